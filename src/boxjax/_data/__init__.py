@@ -1,0 +1,1 @@
+"""Panels, calendars, tables and files. Nothing here imports JAX."""

@@ -1,0 +1,180 @@
+"""Many rows held as a few flat arrays, so that no work is done in Python for each series."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Array = np.ndarray
+
+
+def offsets_of(lengths: ArrayLike) -> Array:
+    """Where each row starts, and where the last one ends."""
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+
+
+def within(lengths: Array, width: int) -> Array:
+    """The mask (rows, width) of each row's first ``lengths`` places."""
+    return np.arange(width) < lengths[:, None]
+
+
+def objects(items: Sequence[Any]) -> Array:
+    """A 1-D object array, even of tuples."""
+    return np.fromiter(items, object, len(items))
+
+
+def texts(count: int, text: str = "") -> Array:
+    """``count`` times the same string, in an array that takes strings of any length."""
+    return np.full(count, text, object)
+
+
+def groups(*keys: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
+    """Each distinct combination of small whole-number keys, with the rows that have it."""
+    table = np.stack(keys).astype(np.int64)
+    if table.shape[1] == 0:
+        return
+    order = np.lexsort(table)
+    changes = np.flatnonzero((np.diff(table[:, order], axis=1) != 0).any(axis=0)) + 1
+    for rows in np.split(order, changes):
+        yield tuple(table[:, rows[0]].tolist()), rows
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """Rows of different lengths: row i is ``values[offsets[i]:offsets[i + 1]]``."""
+
+    values: Array
+    offsets: Array
+
+    @classmethod
+    def of(cls, values: Array, lengths: ArrayLike) -> "Ragged":
+        return cls(values, offsets_of(lengths))
+
+    @classmethod
+    def masked(cls, matrix: Array, mask: Array) -> "Ragged":
+        """The elements of each ``matrix[i]`` where ``mask[i]`` holds."""
+        return cls.of(matrix[mask], mask.sum(axis=tuple(range(1, mask.ndim))))
+
+    @classmethod
+    def empty(cls, count: int, dtype: type = np.float64) -> "Ragged":
+        return cls(np.zeros(0, dtype), np.zeros(count + 1, np.int64))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, row: int) -> Array:
+        return self.values[self.offsets[row] : self.offsets[row + 1]]
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.offsets)
+
+    @property
+    def owners(self) -> Array:
+        """The row of each value."""
+        return np.repeat(np.arange(len(self)), self.lengths)
+
+    @property
+    def places(self) -> Array:
+        """The position of each value within its row."""
+        return np.arange(len(self.values)) - np.repeat(self.offsets[:-1], self.lengths)
+
+    def like(self, values: Array) -> "Ragged":
+        return Ragged(values, self.offsets)
+
+    def reduce(self, operation: np.ufunc, empty: Any) -> Array:
+        """Reduce each row; an empty one gives ``empty``."""
+        result = np.full(len(self), empty, self.values.dtype)
+        used = self.lengths > 0
+        result[used] = operation.reduceat(self.values, self.offsets[:-1][used])
+        return result
+
+    def slices(self, starts: Array, lengths: Array) -> "Ragged":
+        """New rows that begin at ``starts`` in the flat values."""
+        offsets = offsets_of(lengths)
+        index = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
+        return Ragged(self.values[index], offsets)
+
+    def take(self, rows: Array) -> "Ragged":
+        starts = self.offsets[:-1][rows]
+        return self.slices(starts, self.offsets[1:][rows] - starts)
+
+    def unmask(self, mask: Array, fill: Any = 0) -> Array:
+        """The inverse of `masked`."""
+        matrix = np.full(mask.shape + self.values.shape[1:], fill, self.values.dtype)
+        matrix[mask] = self.values
+        return matrix
+
+    def dense(self, width: int | None = None, fill: Any = 0) -> Array:
+        """The rows left-aligned in a matrix at least as wide as the longest."""
+        lengths = self.lengths
+        return self.unmask(
+            within(lengths, lengths.max(initial=0) if width is None else width), fill
+        )
+
+
+def take(column: Any, rows: Array) -> Any:
+    """Some rows of an array, a `Ragged` or a `Table`."""
+    return column[rows] if isinstance(column, np.ndarray) else column.take(rows)
+
+
+def join(parts: Sequence[Any]) -> Any:
+    """Arrays, `Ragged`s or `Table`s, one after the other."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    if isinstance(first, Ragged):
+        values = np.concatenate([part.values for part in parts])
+        return Ragged.of(values, np.concatenate([part.lengths for part in parts]))
+    if isinstance(first, Table):
+        return replace(first, **{n: join([getattr(p, n) for p in parts]) for n in first.arrays()})
+    return np.concatenate(parts)
+
+
+def gather(pieces: Sequence[tuple[Array, Any]]) -> Any:
+    """Put together pieces that each hold the given rows of a whole; a later piece wins."""
+    rows = np.concatenate([rows for rows, _ in pieces])
+    source = np.zeros(rows.max(initial=-1) + 1, np.int64)
+    np.maximum.at(source, rows, np.arange(len(rows)))
+    whole = join([piece for _, piece in pieces])
+    return whole if np.array_equal(rows, np.arange(len(rows))) else take(whole, source)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A dataclass whose arrays, `Ragged`s and `Table`s all have a row for the same things.
+
+    Fields of any other type describe the whole and are carried along.
+    """
+
+    def arrays(self) -> dict[str, Any]:
+        found = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: x for name, x in found.items() if isinstance(x, np.ndarray | Ragged | Table)}
+
+    def __len__(self) -> int:
+        return len(next(iter(self.arrays().values())))
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, **{name: take(x, rows) for name, x in self.arrays().items()})
+
+
+@dataclass(frozen=True)
+class Nested(Table):
+    """Rows that each own a run of the rows of another table."""
+
+    counts: Array
+    items: Any
+
+    @property
+    def firsts(self) -> Array:
+        return offsets_of(self.counts)[:-1]
+
+    @property
+    def owners(self) -> Array:
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    def take(self, rows: Array) -> Self:
+        index = Ragged.of(np.arange(len(self.items)), self.counts).take(rows).values
+        return replace(self, counts=self.counts[rows], items=self.items.take(index))

@@ -1,0 +1,1 @@
+"""Runs the kernels over many series: padding, lanes, compilation, devices, the optimiser loop."""

@@ -1,0 +1,115 @@
+"""The shapes that programs are compiled for. Orders and lengths within a class are data.
+
+A series' class follows from that series alone, and a class has a fixed number of lanes. That is
+why a result does not depend on what else is in the batch.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_CAPACITIES = np.array([160] + [512 * 4**k for k in range(10)])
+_STATES = np.array([8, 32, 64, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192])
+_ORDERS = np.array([1, 2, 3, 5, 8, 12, 18, 26, 40, 64, 100])
+_COLUMNS = np.array([1, 2, 4, 8, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024])
+
+
+def capacity_for(length: ArrayLike) -> NDArray[np.int64]:
+    """Rows to allocate. Loops stop at the real length, so the rungs can be far apart."""
+    return _CAPACITIES[np.searchsorted(_CAPACITIES, length)]
+
+
+def order_slots(order: ArrayLike) -> NDArray[np.int64]:
+    """Slots for each non-seasonal polynomial."""
+    return _ORDERS[np.searchsorted(_ORDERS, order)]
+
+
+def column_slots(count: ArrayLike) -> NDArray[np.int64]:
+    """Slots for the series and its regression columns."""
+    return _COLUMNS[np.searchsorted(_COLUMNS, count)]
+
+
+class Slots(NamedTuple):
+    """A parameter vector: ``order`` AR, ``order`` MA, ``seasonal`` SAR and ``seasonal`` SMA slots."""
+
+    order: int
+    seasonal: int
+    period: int
+
+    @property
+    def sizes(self) -> tuple[int, int, int, int]:
+        return self.order, self.order, self.seasonal, self.seasonal
+
+    @property
+    def parts(self) -> list[slice]:
+        ends = np.cumsum(self.sizes).tolist()
+        return [slice(end - size, end) for size, end in zip(self.sizes, ends, strict=True)]
+
+    @property
+    def width(self) -> int:
+        return sum(self.sizes)
+
+    @property
+    def state_size(self) -> int:
+        return self.order + self.seasonal * self.period + 1
+
+    def used(self, arma_orders: NDArray[np.int64]) -> NDArray[np.bool_]:
+        """Which slots (rows, width) the orders (rows, 4) of p, q, P and Q fill."""
+        parts = [np.arange(size) < arma_orders[:, [i]] for i, size in enumerate(self.sizes)]
+        return np.concatenate(parts, axis=1)
+
+
+class Objective(IntEnum):
+    """How the deviance is computed."""
+
+    EXACT = 0  # no gaps
+    INDICATORS = 1  # a few gaps, each a regression column
+    KALMAN = 2  # many gaps
+    CSS = 3
+
+
+@dataclass(frozen=True)
+class FitClass:
+    """Everything static about one optimiser program."""
+
+    objective: Objective
+    slots: Slots
+    capacity: int
+    columns: int
+    lost: int = 0  # the most observations that differencing loses; KALMAN only
+
+    def lanes(self, platform: str) -> int:
+        size = self.slots.state_size + self.lost
+        doubles = self.capacity * self.columns * 3 + 8 * size * size + 4 * self.columns**2
+        if self.objective == Objective.KALMAN:
+            doubles += 12 * self.capacity * size
+        return lanes_for(doubles, platform)
+
+    def queue_size(self, platform: str) -> int:
+        """Jobs per call: many times the lanes, so that few steps run half empty."""
+        lanes = self.lanes(platform)
+        budget = 2**20 if platform == "cpu" else 2**25
+        return _power_of_two(budget // (self.capacity * self.columns), lanes, 64 * lanes)
+
+
+def state_slots(size: ArrayLike, coefficients: ArrayLike = 0) -> NDArray[np.int64]:
+    """The state size of a filter or forecast program; it has room for a quarter as many
+    coefficients, and for four at least."""
+    needed = np.maximum(
+        size, np.where(np.asarray(coefficients) > 4, 4 * np.asarray(coefficients), 0)
+    )
+    return _STATES[np.searchsorted(_STATES, needed)]
+
+
+def lanes_for(doubles: int, platform: str) -> int:
+    """Enough to fill SIMD registers on a CPU and a whole device on a GPU, within memory."""
+    if platform != "cpu":
+        return _power_of_two(2**26 // doubles, 1, 4096)
+    return 64 if doubles <= 2**15 else 16 if doubles <= 2**18 else 8 if doubles <= 2**22 else 1
+
+
+def _power_of_two(limit: int, least: int, most: int) -> int:
+    return max(least, min(most, 1 << max(limit, 1).bit_length() - 1))

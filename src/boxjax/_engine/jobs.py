@@ -1,0 +1,91 @@
+"""What goes into the optimiser and what comes out. On the host, axis 0 counts the jobs."""
+
+from typing import Generic, NamedTuple, TypeVar
+
+T = TypeVar("T")
+
+# A squashed AR slot x stands for the partial autocorrelation LARGEST_PARTIAL * tanh(x), and a
+# squashed MA slot for sin(x): the likelihood often peaks on the unit circle, and sin gets there.
+LARGEST_PARTIAL = 1 - 1e-9
+
+
+class Problem(NamedTuple, Generic[T]):
+    """One model of one series, and where to start. Shapes are those of one job."""
+
+    columns: T  # (capacity, c): regression columns, then the series
+    length: T  # (): rows in use
+    weights: T  # (c,): of each column's log pivot in the deviance; the last is n
+    determinant_weight: T  # (): 1 for the likelihood, 0 for unconditional least squares
+    lost: T  # (): leading rows lost to conditioning (CSS) or to differencing (KALMAN)
+    differencing: T  # (lost + 1,): its polynomial, where `columns` is undifferenced (KALMAN)
+    start: T  # (width,)
+    free: T  # (width,): the other slots keep their start
+    squashed: T  # (4,): whether each polynomial's slots are squashed, or plain coefficients
+
+
+class Stopping(NamedTuple):
+    """A job ends when any of these is met."""
+
+    tolerance: float  # on the largest element of the gradient
+    evaluations: int
+    patience: int  # evaluations in a row without a gain worth the tolerance
+
+
+class Solution(NamedTuple, Generic[T]):
+    """The best point that a job reached."""
+
+    params: T  # (width,)
+    value: T  # (): half the deviance per observation; infinite if the start was not valid
+    gradient: T  # (width,)
+    gram: T  # (c, c)
+    evaluations: T  # ()
+
+
+class Process(NamedTuple, Generic[T]):
+    """A model multiplied out, and what the filter knows. Vectors have the state's size R."""
+
+    ar: T
+    ma: T
+    differencing: T
+    state: T  # (R, c): of the regression columns and, last, of the regression's residual
+    gain: T
+    change: T
+    covariance: T  # (R, R) in a dense program, else (1, 1); zero where the generators hold
+
+
+class FilterJob(NamedTuple, Generic[T]):
+    """Rows to take in, either from the very start or after those that ``process`` has seen."""
+
+    process: Process[T]
+    fresh: T  # ()
+    lost: T  # (): rows that differencing loses; zero unless fresh
+    columns: T  # (capacity, c); NaN in the last marks a gap
+    length: T  # ()
+
+
+class Filtered(NamedTuple, Generic[T]):
+    """The filter's results for the last column, and its state afterwards."""
+
+    predictions: T  # (capacity,): NaN where lost to differencing
+    variances: T  # (capacity,)
+    state: T
+    gain: T
+    change: T
+    covariance: T
+
+
+class ForecastJob(NamedTuple, Generic[T]):
+    """A process, with the derivative of ``log(ma / ar)`` by each of k coefficients."""
+
+    process: Process[T]
+    score_lags: T  # (k,): the derivative is B^lag / denominator; lag 0 marks an unused slot
+    score_denominators: T  # (R, k)
+    count: T  # (): observations behind the estimates
+
+
+class Projected(NamedTuple, Generic[T]):
+    """Forecasts for unit innovation variance."""
+
+    paths: T  # (horizon, c)
+    variances: T  # (horizon,)
+    estimation_variances: T  # (horizon,)

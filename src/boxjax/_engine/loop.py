@@ -1,0 +1,163 @@
+"""The optimiser loop: lanes take jobs from a queue, and are refilled as they finish.
+
+The whole loop is one device program. Inside it the lanes are the last axis of every array.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from boxjax._engine.classes import FitClass
+from boxjax._engine.jobs import Problem, Solution, Stopping
+from boxjax._engine.objectives import objective
+
+_SHORTEST_STEP = 1e-10
+
+
+class _Lanes(NamedTuple):
+    job: Array  # (lanes,): the index in the queue; at least `count` in an idle lane
+    problem: Problem[Array]
+    params: Array
+    optimiser_state: Any
+    best: Solution[Array]
+    stalled: Array
+
+
+class _Queue(NamedTuple):
+    taken: Array
+    solutions: Solution[Array]
+
+
+def _select(condition: Array, chosen: Any, otherwise: Any) -> Any:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, otherwise)
+
+
+def _advance(
+    lanes: _Lanes, steps: Array, shape: FitClass, optimiser: optax.GradientTransformation
+) -> tuple[_Lanes, Array]:
+    """Evaluate every lane once and move it. Also returns how far each moved."""
+
+    def total(params: Array) -> tuple[Array, tuple[Array, Array]]:
+        value, gram = objective(params, lanes.problem, steps, shape)
+        return jnp.sum(value), (value, gram)
+
+    def move(problem: Problem[Array], params: Array, state: Any, value: Array, grad: Array) -> Any:
+        def value_fn(x: Array) -> Array:
+            return objective(jnp.where(problem.free, x, params), problem, steps, shape)[0]
+
+        update = optax.with_extra_args_support(optimiser).update
+        return update(grad, state, params, value=value, grad=grad, value_fn=value_fn)
+
+    gradient, (value, gram) = jax.grad(total, has_aux=True)(lanes.params)
+    gradient = jnp.where(lanes.problem.free, gradient, 0)
+    valid = jnp.isfinite(value + jnp.sum(gradient, axis=0))
+    value = jnp.where(valid, value, jnp.inf)
+    update, state = jax.vmap(move, -1, -1)(
+        lanes.problem, lanes.params, lanes.optimiser_state, value, gradient
+    )
+    update = jnp.where(lanes.problem.free, update, 0)
+    here = Solution(lanes.params, value, gradient, gram, lanes.best.evaluations)
+    best = _select(valid & (value <= lanes.best.value), here, lanes.best)
+    best = best._replace(evaluations=best.evaluations + 1)
+    moved = lanes._replace(params=lanes.params + update, optimiser_state=state, best=best)
+    return moved, jnp.max(jnp.abs(update), axis=0)
+
+
+def _exchange_together(
+    problems: Problem[Array], lanes: _Lanes, queue: _Queue, done: Array
+) -> tuple[_Lanes, _Queue]:
+    """Store and reload all finished lanes with one scatter and one gather, as suits a GPU."""
+    target = jnp.where(done, lanes.job, len(problems.length))
+    solutions = jax.tree.map(
+        lambda all_, x: all_.at[target].set(jnp.moveaxis(x, -1, 0), mode="drop"),
+        queue.solutions,
+        lanes.best,
+    )
+    rank = jnp.cumsum(done, dtype=jnp.int32)
+    job = jnp.where(done, queue.taken + rank - 1, lanes.job)
+    problem = jax.tree.map(lambda x: jnp.moveaxis(x.at[job].get(mode="clip"), 0, -1), problems)
+    return lanes._replace(job=job, problem=problem), _Queue(queue.taken + rank[-1], solutions)
+
+
+def _exchange_in_turn(
+    problems: Problem[Array], lanes: _Lanes, queue: _Queue, done: Array
+) -> tuple[_Lanes, _Queue]:
+    """Store and reload one finished lane at a time, so that a CPU copies no other lane's data."""
+
+    def exchange(lane: Array, carry: tuple[Array, Problem[Array], _Queue]) -> Any:
+        job, problem, queue = carry
+        solutions = jax.tree.map(
+            lambda all_, x: lax.dynamic_update_index_in_dim(all_, x[..., lane], job[lane], 0),
+            queue.solutions,
+            lanes.best,
+        )
+        problem = jax.tree.map(
+            lambda x, all_: lax.dynamic_update_index_in_dim(x, all_[queue.taken], lane, -1),
+            problem,
+            problems,
+        )
+        job = lax.dynamic_update_index_in_dim(job, queue.taken, lane, 0)
+        return job, problem, _Queue(queue.taken + 1, solutions)
+
+    def following(lane: Array | int) -> Array:
+        index = jnp.arange(len(done), dtype=jnp.int32)
+        return jnp.min(jnp.where(done & (index > lane), index, len(done)))
+
+    _, (job, problem, queue) = lax.while_loop(
+        lambda carry: carry[0] < len(done),
+        lambda carry: (following(carry[0]), exchange(*carry)),
+        (following(-1), (lanes.job, lanes.problem, queue)),
+    )
+    return lanes._replace(job=job, problem=problem), queue
+
+
+def minimise_queue(
+    problems: Problem[Array],
+    count: Array,
+    stopping: Stopping,
+    *,
+    shape: FitClass,
+    optimiser: optax.GradientTransformation,
+    platform: str,
+) -> Solution[Array]:
+    """Minimise the first ``count`` problems."""
+    width, size = shape.lanes(platform), len(problems.length)
+    exchange: Callable[[_Lanes, _Queue, Array], tuple[_Lanes, _Queue]] = partial(
+        _exchange_in_turn if platform == "cpu" else _exchange_together, problems
+    )
+    vector, gram = jnp.zeros(shape.slots.width), jnp.zeros((shape.columns, shape.columns))
+    blank = Solution(vector, jnp.array(jnp.inf), vector, gram, jnp.int32(0))
+
+    def started(job: Array, problem: Problem[Array]) -> _Lanes:
+        best = jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, width)), blank)
+        state = jax.vmap(optimiser.init, -1, -1)(problem.start)
+        best = best._replace(params=problem.start)
+        return _Lanes(job, problem, problem.start, state, best, jnp.zeros_like(job))
+
+    def step(carry: tuple[_Lanes, _Queue]) -> tuple[_Lanes, _Queue]:
+        lanes, queue = carry
+        busy = lanes.job < count
+        steps = jnp.max(jnp.where(busy, lanes.problem.length, 0)).astype(jnp.uint32)
+        before = lanes.best.value
+        lanes, distance = _advance(lanes, steps, shape, optimiser)
+        gained = lanes.best.value < before - stopping.tolerance**2 / 100
+        lanes = lanes._replace(stalled=jnp.where(gained, 0, lanes.stalled + 1))
+        done = busy & (
+            (jnp.max(jnp.abs(lanes.best.gradient), axis=0) <= stopping.tolerance)
+            | ~(distance > _SHORTEST_STEP)
+            | (lanes.best.evaluations >= stopping.evaluations)
+            | (lanes.stalled >= stopping.patience)
+        )
+        lanes, queue = exchange(lanes, queue, done)
+        fresh = started(lanes.job, lanes.problem)
+        return _Lanes(*lanes[:2], *_select(done, fresh[2:], lanes[2:])), queue
+
+    first = jax.tree.map(lambda x: jnp.moveaxis(x[:width], 0, -1), problems)
+    solutions = jax.tree.map(lambda x: jnp.broadcast_to(x, (size, *x.shape)), blank)
+    start = started(jnp.arange(width, dtype=jnp.int32), first), _Queue(jnp.int32(width), solutions)
+    return lax.while_loop(lambda carry: jnp.any(carry[0].job < count), step, start)[1].solutions

@@ -1,0 +1,81 @@
+"""The programs that run once per fitted model: the last filter pass and the forecast."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from boxjax._engine.jobs import Filtered, FilterJob, ForecastJob, Process, Projected
+from boxjax._kernels import forecast, kalman
+from boxjax._kernels.autocovariance import Generators, stationary_generators
+from boxjax._kernels.likelihood import complete_step
+from boxjax._kernels.polynomials import convolve, divide, lags, resize
+
+
+def _integrated(process: Process[Array]) -> Array:
+    return resize(convolve(process.ar, process.differencing), len(process.ar))
+
+
+def filter_pass(job: FilterJob[Array]) -> Filtered[Array]:
+    """Run the O(R) filter, or the dense one if the process has room for a covariance."""
+    process, size = job.process, len(job.process.ar)
+    integrated, dense = _integrated(process), len(process.covariance) > 1
+    stationary = stationary_generators(
+        process.ar, convolve(process.ma, process.ma[::-1])[size - 1 :]
+    )
+    generators = Generators(
+        jnp.where(job.fresh, stationary.gain, process.gain),
+        jnp.where(job.fresh, stationary.change, process.change),
+    )
+
+    def complete(
+        carry: tuple[Array, Generators], y: Array, t: Array
+    ) -> tuple[tuple[Array, Generators], kalman.Innovations]:
+        diffuse = t < job.lost
+        found = kalman.Innovations(carry[0][0], jnp.where(diffuse, 1, carry[1].gain[0]), diffuse)
+        return complete_step(*carry, process.ar, integrated, y, diffuse), found
+
+    def gapped(
+        carry: kalman.KalmanState, y: Array, _: Array
+    ) -> tuple[kalman.KalmanState, kalman.Innovations]:
+        return kalman.kalman_step(carry, integrated, process.ma, y, ~jnp.isnan(y[-1]))
+
+    def step(t: Array, carry: tuple) -> tuple:
+        state, predictions, variances = carry
+        following, found = (gapped if dense else complete)(state, job.columns[t], t)
+        prediction = jnp.where(found.diffuse, jnp.nan, found.predictions[-1])
+        return (
+            jax.tree.map(lambda a, b: jnp.where(t < job.length, a, b), following, state),
+            lax.dynamic_update_index_in_dim(predictions, prediction, t, 0),
+            lax.dynamic_update_index_in_dim(variances, found.variances, t, 0),
+        )
+
+    start: tuple = (process.state, generators)
+    if dense:
+        begun = kalman.diffuse_start(generators, process.ar, process.ma, job.lost, 1)
+        covariance = jnp.where(process.covariance[0, 0] > 0, process.covariance, begun.covariance)
+        start = begun._replace(mean=process.state, covariance=covariance)
+    blank = jnp.zeros_like(job.columns[:, -1])
+    end, predictions, variances = lax.fori_loop(0, jnp.max(job.length), step, (start, blank, blank))
+    if dense:
+        return Filtered(predictions, variances, end.mean, *generators, end.covariance)
+    return Filtered(predictions, variances, end[0], *end[1], process.covariance)
+
+
+def forecast_pass(job: ForecastJob[Array], horizon: int) -> Projected[Array]:
+    """Project every column of the state, with the variances of the forecast."""
+    process = job.process
+    integrated = _integrated(process)
+    both = jnp.concatenate([process.state, process.ma[:, None]], axis=1)
+    series = divide(both, integrated[:, None], horizon)
+    paths, psi = series[:, :-1], series[:, -1]
+    if len(process.covariance) > 1:
+        variances = forecast.variances_from_covariance(
+            process.covariance, process.ma, integrated, psi
+        )
+    else:
+        generators = Generators(process.gain, process.change)
+        variances = forecast.variances_from_generators(generators, integrated, horizon)
+
+    powers = (lags(job.score_denominators) == job.score_lags) & (job.score_lags > 0)
+    scores = divide(powers.astype(psi.dtype), job.score_denominators, 2 * len(process.ar) + 16)
+    return Projected(paths, variances, forecast.estimation_variances(scores, psi, job.count))

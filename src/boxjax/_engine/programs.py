@@ -1,0 +1,119 @@
+"""Compiles each program once per device, and runs it on host arrays."""
+
+import threading
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental.scheduling_groups import xla_metadata_call
+from jax.stages import Compiled
+
+from boxjax._engine import cache
+from boxjax._engine.workers import current_device
+
+_MOST_PROGRAMS = 128
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    "xla_cpu_experimental_ynn_fusion_type": "",  # library calls cannot sit in a native function
+}
+
+_lock = threading.Lock()
+_slots: OrderedDict[Hashable, "_Slot"] = OrderedDict()
+
+#: How many programs of each name this process has loaded or compiled, and how many compiled.
+prepared: Counter[str] = Counter()
+compiled: Counter[str] = Counter()
+#: One entry for each compilation now under way.
+compiling: list[str] = []
+
+
+class Program(NamedTuple):
+    """A function to compile, identified without building it."""
+
+    name: str
+    static: Hashable  # with the name and the arguments' shapes, determines the function
+    build: Callable[[], Callable[..., Any]]
+    foreign: bool = (
+        False  # holds a caller's code, which may use any operation and has no stable key
+    )
+
+
+class _Slot:
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.executable: Compiled | None = None
+
+
+def run(program: Program, *arguments: Any) -> Any:
+    """Call ``program`` in float64 on this thread's device; NumPy arrays in and out."""
+    device = current_device()
+    with jax.enable_x64(True), jax.default_device(device):
+        return jax.tree.map(np.asarray, _executable(program, arguments, device)(*arguments))
+
+
+def _executable(program: Program, arguments: Any, device: jax.Device) -> Compiled:
+    shapes = tuple((x.shape, x.dtype.str) for x in jax.tree.leaves(arguments))
+    key = program.name, program.static, shapes
+    with _lock:
+        slot = _slots.setdefault((key, device), _Slot())
+        _slots.move_to_end((key, device))
+        if len(_slots) > _MOST_PROGRAMS:
+            _slots.popitem(last=False)
+    with slot.lock:
+        if slot.executable is None:
+            found = None if program.foreign else cache.load(repr(key), device)
+            if found is None:
+                found = _compile(program, arguments, device)
+                if not program.foreign:
+                    cache.store(repr(key), device, found)
+            slot.executable = found
+            prepared[program.name] += 1
+        return slot.executable
+
+
+def _compile(program: Program, arguments: Any, device: jax.Device) -> Compiled:
+    compiling.append(program.name)
+    try:
+        function, on_cpu = program.build(), device.platform == "cpu"
+        if on_cpu and not program.foreign:
+            # XLA's CPU runtime dispatches each operation of each loop step by itself. This marks
+            # the whole program as one native function, as XLA does unasked for tiny loops.
+            function = xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")
+        place = jax.sharding.SingleDeviceSharding(device)
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            lowered = jax.jit(function, in_shardings=place, out_shardings=place).lower(*arguments)
+        executable = lowered.compile(_CPU_OPTIONS if on_cpu else None)
+        compiled[program.name] += 1
+        return executable
+    finally:
+        compiling.remove(program.name)
+
+
+def filled(rows: Any, size: int) -> Any:
+    """A tree of arrays with zeros appended along axis 0, up to ``size`` rows."""
+
+    def fill(x: np.ndarray) -> np.ndarray:
+        # A CPU device uses memory aligned to 64 bytes in place, and copies any other.
+        raw = np.zeros(size * x[:1].nbytes + 64, np.uint8)
+        out = (
+            raw[-raw.ctypes.data % 64 :][: len(raw) - 64].view(x.dtype).reshape(size, *x.shape[1:])
+        )
+        out[: len(x)] = x
+        return out
+
+    return jax.tree.map(fill, rows)
+
+
+def in_batches(rows: Any, size: int, call: Callable[[Any, int], Any]) -> Any:
+    """Apply ``call(batch, count)`` to batches of exactly ``size`` rows, and join the results."""
+    total = len(jax.tree.leaves(rows)[0])
+    results = []
+    for start in range(0, total, size):
+        count = min(size, total - start)
+        batch = jax.tree.map(lambda x, at=start: x[at : at + size], rows)
+        result = call(batch if count == size else filled(batch, size), count)
+        results.append(jax.tree.map(lambda x, end=count: x[:end], result))
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *results)

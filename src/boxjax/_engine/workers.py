@@ -1,0 +1,64 @@
+"""One driver thread for each core, or two for each accelerator, and the device that each uses."""
+
+import functools
+import itertools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import jax
+
+A = TypeVar("A")
+B = TypeVar("B")
+
+_local = threading.local()
+
+
+def current_device() -> jax.Device:
+    """The device of this driver thread; the first one on any other thread."""
+    return getattr(_local, "device", None) or jax.local_devices()[0]
+
+
+@functools.cache
+def worker_count() -> int:
+    """``BOXJAX_THREADS``, or what keeps all the hardware busy."""
+    if named := os.environ.get("BOXJAX_THREADS"):
+        if not named.isdigit() or int(named) < 1:
+            raise ValueError(f"BOXJAX_THREADS must be a whole number from 1 up, not {named!r}.")
+        return int(named)
+    devices = jax.local_devices()
+    if devices[0].platform != "cpu":
+        return 2 * len(devices)  # one prepares on the host while the other's program runs
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(cores or 1, len(devices))
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    devices = itertools.cycle(jax.local_devices())
+
+    def claim_device() -> None:
+        _local.device = next(devices)
+
+    return ThreadPoolExecutor(worker_count(), "boxjax", claim_device)
+
+
+def spread(function: Callable[[A], B], tasks: Iterable[A]) -> Iterator[B]:
+    """``map`` on the driver threads. Few tasks wait at a time, so callers share the threads."""
+    if hasattr(_local, "device"):
+        yield from map(function, tasks)
+        return
+    waiting: deque[Future[B]] = deque()
+    try:
+        for task in tasks:
+            waiting.append(_pool().submit(function, task))
+            if len(waiting) >= 2 * worker_count():
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+    finally:
+        for future in waiting:
+            future.cancel()

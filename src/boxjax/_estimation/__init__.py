@@ -1,0 +1,1 @@
+"""What to fit and what to make of it: regressions, starts, fallbacks, forecasts."""

@@ -1,0 +1,139 @@
+"""Runs fitted components over data: for their likelihood, their fitted values and their state."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from boxjax._data.columnar import Array, Ragged, Table, gather, groups, within
+from boxjax._engine import classes
+from boxjax._engine import run as engine
+from boxjax._engine.jobs import FilterJob, Process
+from boxjax._estimation import coefficients, differencing
+from boxjax._estimation.block import Block
+from boxjax._models import ARMA_ORDERS, Components, state_size
+
+_DOUBLES_AT_ONCE = 2**23
+
+
+class Layout(NamedTuple):
+    """The padded sizes of a filter or forecast program."""
+
+    size: int
+    columns: int
+    dense: bool
+
+
+@dataclass(frozen=True)
+class Filtering(Table):
+    """Components after a block, with what they predicted for it."""
+
+    components: Components
+    predictions: Array  # (rows, capacity), on the scale of the model
+    variances: Array
+
+
+def arma_slots(components: Components) -> Array:
+    """The coefficients as (rows, 4, m)."""
+    orders = components.orders[:, ARMA_ORDERS]
+    return components.arma.unmask(coefficients.used(orders, orders.max(initial=1)))
+
+
+def by_layout(components: Components, dense: Array, steps: int) -> Iterator[tuple[Layout, Array]]:
+    """The rows that share a program, a bounded number at a time."""
+    size = classes.state_slots(
+        state_size(components.orders, components.period), components.arma.lengths
+    )
+    columns = classes.column_slots(np.maximum(components.terms.lengths + 1, 2))
+    for key, rows in groups(size, columns, dense):
+        layout = Layout(key[0], key[1], bool(key[2]))
+        doubles = layout.size * (layout.size if layout.dense else 32) + steps * layout.columns
+        most = max(_DOUBLES_AT_ONCE // doubles, 1)
+        for at in range(0, len(rows), most):
+            yield layout, rows[at : at + most]
+
+
+def regression_columns(components: Components, block: Block, width: int) -> tuple[Array, Array]:
+    """The regression's part of the series (rows, n), and its terms times C (rows, width, n)."""
+    count = components.terms.lengths
+    present = within(count, count.max())
+    design = block.design(components.terms.unmask(present, -1))
+    beta, root = components.beta.unmask(present), components.beta_root.unmask(square(present))
+    explained, scaled = (
+        np.zeros(block.values.shape),
+        np.zeros((len(block), width, block.values.shape[1])),
+    )
+    for j in range(count.max()):
+        explained += beta[:, j, None] * design[:, j]
+        # C is upper triangular.
+        scaled[:, j : count.max()] += root[:, j, j:, None] * design[:, None, j]
+    return explained + components.centre[:, None], scaled
+
+
+def square(present: Array) -> Array:
+    return present[:, :, None] & present[:, None]
+
+
+def _masks(components: Components, layout: Layout) -> tuple[Array, Array, Array]:
+    """The stored elements of the padded state, generators and covariance."""
+    rows = within(state_size(components.orders, components.period), layout.size)
+    columns = within(components.terms.lengths, layout.columns)
+    columns[:, -1] = True
+    block = np.triu(square(rows)) if layout.dense else np.zeros((len(rows), 1, 1), bool)
+    return rows[:, :, None] & columns[:, None], np.repeat(rows[:, :, None], 2, axis=2), block
+
+
+def process_of(components: Components, layout: Layout, fresh: bool = False) -> Process[Array]:
+    """The components multiplied out and padded, with their stored state unless ``fresh``."""
+    polynomials = coefficients.factors(arma_slots(components), components.period, layout.size)
+    d, seasonal_d = components.orders[:, 1], components.orders[:, 4]
+    delta = differencing.polynomials(d, seasonal_d, components.period, layout.size)
+    masks = _masks(components, layout)
+    state, generators, covariance = (np.zeros(mask.shape) for mask in masks)
+    if not fresh:
+        stored, dense = components.covariance, components.dense[:, None, None]
+        is_dense = components.dense[stored.owners]
+        state[masks[0]] = components.state.values
+        generators[masks[1] & ~dense] = stored.values[~is_dense]
+        covariance[masks[2] & dense] = stored.values[is_dense]
+        covariance += np.triu(covariance, 1).transpose(0, 2, 1)
+    ar, ma = coefficients.multiplied(polynomials)
+    return Process(ar, ma, delta, state, generators[:, :, 0], generators[:, :, 1], covariance)
+
+
+def run_filter(components: Components, block: Block, fresh: bool) -> Filtering:
+    """Take in the block, row for row: from the very start, or after the stored state."""
+    gapped = block.observed.sum(axis=1) < block.length
+    dense = gapped if fresh else gapped | components.dense
+    return gather(
+        [
+            (rows, _filter(components.take(rows), block.take(rows), layout, fresh))
+            for layout, rows in by_layout(components, dense, block.values.shape[1])
+        ]
+    )
+
+
+def _filter(components: Components, block: Block, layout: Layout, fresh: bool) -> Filtering:
+    explained, columns = regression_columns(components, block, layout.columns)
+    columns[:, -1] = block.values - explained
+    lost = components.orders[:, 1] + components.orders[:, 4] * components.period
+    result = engine.run_filter(
+        FilterJob(
+            process_of(components, layout, fresh),
+            np.full(len(block), fresh),
+            (lost * fresh).astype(np.int32),
+            columns.transpose(0, 2, 1),
+            block.length.astype(np.int32),
+        )
+    )
+    state, generators, covariance = _masks(components, layout)
+    components = replace(
+        components,
+        state=Ragged.masked(result.state, state),
+        covariance=Ragged.masked(result.covariance, covariance)
+        if layout.dense
+        else Ragged.masked(np.stack([result.gain, result.change], axis=2), generators),
+        dense=np.full(len(block), layout.dense),
+    )
+    return Filtering(components, result.predictions + explained, result.variances)

@@ -1,0 +1,101 @@
+"""From the optimiser's estimates to complete components."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from boxjax._data.columnar import Array, Ragged, gather
+from boxjax._estimation import coefficients, filtering
+from boxjax._estimation.block import Block, Log
+from boxjax._estimation.filtering import Filtering
+from boxjax._estimation.optimise import Estimates, Fitter
+from boxjax._estimation.regressions import Regressions
+from boxjax._models import Components
+
+
+def regression_estimates(data: Regressions, gram: Array) -> tuple[Array, Array, Array]:
+    """Beta, the upper triangular root of its covariance over sigma2, and the sum of squares."""
+    k = data.terms.shape[1]
+    gram, mix = gram.copy(), np.tile(np.eye(k + 1), (len(gram), 1, 1))
+    pivots = np.ones((len(gram), k))
+    for j in range(k):
+        pivots[:, j] = gram[:, j, j]
+        factor = gram[:, j, j + 1 :] / pivots[:, j, None]
+        gram[:, j + 1 :] -= factor[:, :, None] * gram[:, None, j]
+        mix[:, :, j + 1 :] -= factor[:, None] * mix[:, :, j, None]
+    mapped = np.zeros((len(gram), k, k + 1))
+    for j in range(k):
+        mapped += data.basis[:, :, j, None] * mix[:, None, j]
+    beta = data.ols - data.scale[:, None] * mapped[:, :, k]
+    return beta, mapped[:, :, :k] / np.sqrt(pivots)[:, None], gram[:, k, k] * data.scale**2
+
+
+def least_squares(data: Regressions, rows: Array, width: int) -> Estimates:
+    """The estimates with no ARMA part, which need no optimiser."""
+    jobs = Estimates.starting(
+        rows, np.zeros((len(rows), 4), np.int64), np.zeros((len(rows), 4, width))
+    )
+    return replace(jobs, gram=np.eye(data.columns.shape[1]) * data.nobs[rows, None, None])
+
+
+def polished(fitter: Fitter, estimates: Estimates) -> Estimates:
+    """Polish those with an ARMA part."""
+    plain = least_squares(fitter.regressions, estimates.rows, estimates.params.shape[2])
+    rows = np.flatnonzero(estimates.orders.any(axis=1))
+    if not len(rows):
+        return plain
+    return gather([(np.arange(len(plain)), plain), (rows, fitter.polish(estimates.take(rows)))])
+
+
+def finish(block: Block, fitter: Fitter, estimates: Estimates, log: Log | None = None) -> Filtering:
+    """Filter the block with each estimate. One that breaks down loses its ARMA part."""
+    result = _finish(block, fitter, estimates)
+    nobs, count = result.components.nobs, result.components.parameter_count
+    broken = ~np.isfinite(result.components.sigma2) & (nobs > count)
+    broken |= ~np.isfinite(result.components.loglik) & (result.components.sigma2 > 0)
+    rows = np.flatnonzero(broken | ~np.isfinite(estimates.value))
+    if not len(rows):
+        return result
+    if log is not None:
+        log.fall_back(rows, "the likelihood broke down numerically, so the ARMA part was left out")
+    plain = least_squares(fitter.regressions, estimates.rows[rows], estimates.params.shape[2])
+    return gather([(np.arange(len(result)), result), (rows, _finish(block, fitter, plain))])
+
+
+def _finish(block: Block, fitter: Fitter, estimates: Estimates) -> Filtering:
+    data = fitter.regressions.take(estimates.rows)
+    block, present = block.take(data.series), data.terms >= 0
+    beta, root, squares = regression_estimates(data, estimates.gram)
+    p, q, sp, sq = estimates.orders.T
+    used = coefficients.used(estimates.orders, estimates.params.shape[2])
+    opening = replace(block, values=block.values[:, :1], regressors=block.regressors[:, :1])
+    start = block.values[:, 0] - (opening.design(data.terms)[:, :, 0] * beta).cumsum(axis=1)[
+        :, -1:
+    ].sum(axis=1)
+    components = replace(
+        Components.blank(len(data)),
+        orders=np.stack([p, data.d, q, sp, data.seasonal_d, sq], axis=1),
+        period=data.period,
+        arma=Ragged.masked(coefficients.from_params(estimates.params), used),
+        terms=Ragged.masked(data.terms, present),
+        beta=Ragged.masked(beta, present),
+        beta_root=Ragged.masked(root, filtering.square(present)),
+        nobs=data.nobs,
+        converged=estimates.converged,
+        centre=np.where(data.lost > 0, start, 0),
+    )
+    result = filtering.run_filter(components, block, fresh=True)
+
+    n, observed = data.nobs, block.observed
+    errors = np.where(
+        observed & ~np.isnan(result.predictions), block.values - result.predictions, 0
+    )
+    variances = np.where(observed, result.variances, 1)
+    sigma2 = (errors * errors / variances).sum(axis=1) / n
+    loglik = -(n * (np.log(2 * np.pi * sigma2) + 1) + np.log(variances).sum(axis=1)) / 2
+    if fitter.method == "css":
+        conditional = squares / (n - p - sp * data.period)
+        sigma2 = np.where(data.gaps.any(axis=1), sigma2, conditional)
+    sigma2 = np.where(n > components.parameter_count, np.where(data.exact, 0, sigma2), np.nan)
+    loglik = np.where(sigma2 > 0, loglik, np.nan)
+    return replace(result, components=replace(result.components, sigma2=sigma2, loglik=loglik))

@@ -1,0 +1,122 @@
+"""Forecasts and intervals from fitted models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from boxjax._checks import listed
+from boxjax._data.columnar import Array, Ragged, Table, gather
+from boxjax._engine import run as engine
+from boxjax._engine.jobs import ForecastJob
+from boxjax._estimation import coefficients, filtering, transforms
+from boxjax._estimation.block import Block, Log
+from boxjax._estimation.filtering import Layout
+from boxjax._models import ARMA_ORDERS, Components, Models, Status
+from boxjax._requests import Forecasts, Outlook
+
+
+@dataclass(frozen=True)
+class _Moments(Table):
+    """Of each component's forecast, (rows, horizon), for unit innovation variance."""
+
+    mean: Array
+    known: Array  # the variance if the coefficients were known
+    estimation: Array  # what their estimation adds
+
+
+def forecast(models: Models, future: Array, outlook: Outlook) -> Forecasts:
+    """``future`` holds the regressors (series, horizon, k)."""
+    log = Log(models.status.copy(), models.reason.copy())
+    _check_future(models, future, log)
+    shape = len(models), outlook.horizon
+    mean, se = np.full((2, *shape), np.nan)
+    freedom = np.full(len(models), np.inf)
+    if len(rows := np.flatnonzero(log.status != Status.FAILED)):
+        found = _mixture(models.take(rows), future[rows], outlook.intervals == "adjusted")
+        mean[rows], se[rows], freedom[rows] = found
+
+    spread = _quantiles(outlook.levels, freedom)[:, :, None] * se[:, None]
+    lower, upper = (
+        transforms.inverse(mean[:, None] + x, models.box_cox) for x in (-spread, spread)
+    )
+    median = transforms.inverse(mean, models.box_cox)
+    point = transforms.expected(mean, se, models.box_cox) if outlook.bias_adjust else median
+    se = se * transforms.slope(median, models.box_cox)
+    point, lower, upper = (
+        np.clip(x, outlook.floor, outlook.ceiling) for x in (point, lower, upper)
+    )
+
+    overflowed = (log.status != Status.FAILED) & ~np.isfinite(point).all(axis=1)
+    log.fail(overflowed, "the forecast is not finite; shorten the horizon, or set a ceiling")
+    for result in point, se, lower, upper:
+        result[overflowed] = np.nan
+    return Forecasts(log.status, log.reason, point, se, lower, upper)
+
+
+def _check_future(models: Models, future: Array, log: Log) -> None:
+    lacking = models.lacking_future(future)
+    rows, names = np.flatnonzero(lacking.any(axis=1)), np.array(models.regressor_names, object)
+    log.fail(rows, [f"exog lacks future values of {listed(names[lacking[i]])}" for i in rows])
+
+
+def _mixture(models: Models, future: Array, adjusted: bool) -> tuple[Array, Array, Array]:
+    """The mean, the scale and the degrees of freedom of each series' forecast."""
+    parts: Components = models.components.items
+    owners, firsts = models.components.owners, models.components.firsts
+    blank = np.empty((len(parts), future.shape[1]))
+    block = Block(
+        blank, future[owners], models.length[owners], parts.nobs * 0, parts.period, models.terms
+    )
+    moments: _Moments = gather(
+        [
+            (rows, _project(parts.take(rows), block.take(rows), layout))
+            for layout, rows in filtering.by_layout(parts, parts.dense, future.shape[1])
+        ]
+    )
+    freedom = np.maximum(parts.nobs - parts.parameter_count, 1).astype(float)
+    variance = parts.sigma2[:, None] * moments.known
+    if adjusted:
+        variance = (parts.sigma2 * parts.nobs / freedom)[:, None] * (
+            moments.known + moments.estimation
+        )
+    mean = moments.mean
+    if len(parts) > len(models):
+        # As deviations from the best, so that a high level costs no precision.
+        weight, away = parts.weight[:, None], mean - mean[firsts][owners]
+        shift = np.add.reduceat(weight * away, firsts)
+        variance = np.add.reduceat(weight * (variance + (away - shift[owners]) ** 2), firsts)
+        mean, freedom = mean[firsts] + shift, np.add.reduceat(parts.weight * freedom, firsts)
+    return mean, np.sqrt(np.maximum(variance, 0)), freedom if adjusted else freedom * np.inf
+
+
+def _project(parts: Components, block: Block, layout: Layout) -> _Moments:
+    slots = filtering.arma_slots(parts)
+    row, factor, place = np.nonzero(coefficients.used(parts.orders[:, ARMA_ORDERS], slots.shape[2]))
+    width = (
+        max(layout.size // 4, 4)
+        if layout.size <= 64
+        else 4 * max(-(-parts.arma.lengths.max() // 4), 4)
+    )
+    lags = (place + 1) * np.where(factor < 2, 1, parts.period[row])
+    denominators = coefficients.factors(slots, parts.period, layout.size)[row, factor]
+    job = ForecastJob(
+        filtering.process_of(parts, layout),
+        Ragged(lags.astype(np.int32), parts.arma.offsets).dense(width),
+        Ragged(denominators, parts.arma.offsets).dense(width).transpose(0, 2, 1),
+        parts.nobs.astype(float),
+    )
+    found = engine.project(job, block.values.shape[1])
+    explained, scaled = filtering.regression_columns(parts, block, layout.columns - 1)
+    # Error in beta moves the forecast by the future terms less their own forecast.
+    effect = scaled - found.paths[:, :, :-1].transpose(0, 2, 1)
+    estimation = found.estimation_variances + (effect * effect).sum(axis=1)
+    return _Moments(explained + found.paths[:, :, -1], found.variances, estimation)
+
+
+def _quantiles(levels: tuple[float, ...], freedom: Array) -> Array:
+    """Student's t (series, levels); infinite degrees of freedom give the normal."""
+    from scipy.special import ndtri, stdtrit
+
+    distinct, which = np.unique(freedom, return_inverse=True)
+    probability, distinct = 0.5 + np.array(levels) / 200, distinct[:, None]
+    return np.where(np.isinf(distinct), ndtri(probability), stdtrit(distinct, probability))[which]

@@ -1,0 +1,15 @@
+"""The largest inputs that are accepted. Each is far above real use; see docs/limits.md."""
+
+LENGTH = 2_000_000
+HORIZON = 10_000
+PERIOD = 1_500
+ORDER = 40
+SEASONAL_ORDER = 4
+DIFFERENCES = 3
+SEASONAL_DIFFERENCES = 2
+STATE = 3_000
+REGRESSORS = 200
+HARMONICS = 50
+FOURIER_PERIODS = 4
+COMBINE = 50
+LEVELS = 100

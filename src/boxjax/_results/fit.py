@@ -1,0 +1,224 @@
+"""The result of a fit."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from boxjax import _checks as check
+from boxjax._data import tables
+from boxjax._data.columnar import Array, Ragged
+from boxjax._data.panel import Panel, plain
+from boxjax._data.regressors import future_regressors, require_some_future
+from boxjax._models import Components, Fitted, Models, Status, criterion, status_names
+from boxjax._requests import Outlook
+from boxjax._results import coefficients
+from boxjax._results.forecast import Forecast, tally
+from boxjax._results.series import SeriesFit
+from boxjax._specs import ARIMA, Model
+
+
+class Fit:
+    """Fitted models of many series. Made by `fit` and `Client.fit`.
+
+    Every array has one entry per series, in order of first appearance. With ``combine`` above 1,
+    everything but the forecast describes the best model. ``fit[id]`` gives one series.
+    """
+
+    def __init__(self, fitted: Fitted, panel: Panel | None = None) -> None:
+        self._fitted, self._panel = fitted, panel
+
+    @property
+    def _models(self) -> Models:
+        return self._fitted.models
+
+    @cached_property
+    def _best(self) -> Components:
+        return self._models.best()
+
+    @cached_property
+    def _index(self) -> dict[Any, int]:
+        return {name: i for i, name in enumerate(self.ids.tolist())}
+
+    @property
+    def model(self) -> Model:
+        """The specification that was asked for."""
+        return self._models.spec
+
+    @property
+    def ids(self) -> Array:
+        return _read_only(self._models.ids)
+
+    @cached_property
+    def status(self) -> Array:
+        """``ok``, ``fallback`` (a simpler model stood in) or ``failed`` (no forecast)."""
+        return status_names(self._models.status)
+
+    @property
+    def reason(self) -> Array:
+        """Why a series is not ``ok``, or anything else worth knowing; else empty."""
+        return _read_only(self._models.reason)
+
+    @property
+    def orders(self) -> Array:
+        """Whole numbers (series, 6): p, d, q, P, D, Q as really fitted."""
+        return _read_only(self._best.orders)
+
+    @property
+    def period(self) -> Array:
+        return _read_only(self._best.period)
+
+    @property
+    def box_cox(self) -> Array:
+        """The power of each series' transform; NaN for none."""
+        return _read_only(self._models.box_cox)
+
+    @property
+    def nobs(self) -> Array:
+        """Observations left after differencing."""
+        return _read_only(self._best.nobs)
+
+    @property
+    def loglik(self) -> Array:
+        """The exact Gaussian log-likelihood; NaN where the fit is perfect or failed."""
+        return _read_only(self._best.loglik)
+
+    @property
+    def sigma2(self) -> Array:
+        """The variance of the innovations, with no correction for degrees of freedom."""
+        return _read_only(self._best.sigma2)
+
+    @property
+    def converged(self) -> Array:
+        return _read_only(self._best.converged)
+
+    @cached_property
+    def aic(self) -> Array:
+        return self._criterion("aic")
+
+    @cached_property
+    def aicc(self) -> Array:
+        return self._criterion("aicc")
+
+    @cached_property
+    def bic(self) -> Array:
+        return self._criterion("bic")
+
+    def _criterion(self, name: str) -> Array:
+        return criterion(name, self._best.loglik, self._best.parameter_count, self._best.nobs)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._index)
+
+    def __contains__(self, series_id: Any) -> bool:
+        return plain(series_id) in self._index
+
+    def __getitem__(self, series_id: Any) -> SeriesFit:
+        if series_id not in self:
+            raise KeyError(f"No series {series_id!r}. The ids are {check.listed(self.ids, 5)}.")
+        return SeriesFit(self, self._index[plain(series_id)])
+
+    def __repr__(self) -> str:
+        return f"<Fit of {self.model!r} to {len(self):,} series: {tally(self._models.status)}>"
+
+    def _covariances(self, rows: Array | None = None) -> Ragged:
+        """Computed on first use: for the given rows of a large panel, else for all and kept."""
+        if self._fitted.covariance is None and self._panel is not None:
+            from boxjax._pipeline import covariances
+
+            if rows is not None and len(self) > 2048:
+                return covariances(self._panel.take(rows), self._models.take(rows))
+            self._fitted = replace(self._fitted, covariance=covariances(self._panel, self._models))
+        found = self._fitted.covariance
+        if found is None:
+            sizes = self._best.parameter_count**2
+            found = Ragged.of(np.full(sizes.sum(), np.nan), sizes)
+        return found if rows is None else found.take(rows)
+
+    def coefficients(self, level: float = 95) -> Any:
+        """A table with a row for each coefficient: id, term, estimate, se, z, p, lower, upper."""
+        level = check.percentage("level", level)
+        series, columns = coefficients.table(
+            self._best, self._models.terms, self._covariances(), level
+        )
+        return self._table(series, columns | {"term": tables.text_column(columns["term"])})
+
+    def candidates(self) -> Any:
+        """A table of the models that the automatic search tried, each series' best first.
+
+        The criterion is that of the search, which stops at a looser tolerance than the final fit.
+        """
+        tried, model = self._fitted.tried, self.model
+        if tried is None or isinstance(model, ARIMA):
+            raise ValueError("Only a fresh fit of AutoARIMA, with its details, has candidates.")
+        columns = dict(zip("pdqPDQ", tried.items.orders.T, strict=True))
+        columns["constant"], columns[model.criterion] = tried.items.constant, tried.items.score
+        return self._table(tried.owners, columns | {"rejected": tried.items.rejected})
+
+    def to_frame(self, library: str | None = None) -> Any:
+        """A table with a row for each series: status, reason, orders and measures of fit."""
+        columns = {name: tables.text_column(getattr(self, name)) for name in ("status", "reason")}
+        columns |= dict(zip("pdqPDQ", self.orders.T, strict=True))
+        for name in "period", "nobs", "loglik", "sigma2", "aic", "aicc", "bic", "converged":
+            columns[name] = getattr(self, name)
+        return self._table(np.arange(len(self)), columns, library)
+
+    def _table(self, series: Array, columns: dict[str, Any], library: str | None = None) -> Any:
+        style = self._models.style
+        keys = {style.id_col: tables.id_column(self.ids, series)}
+        return tables.make_table(tables.keyed(keys, columns), style, library)
+
+    def forecast(
+        self,
+        horizon: int,
+        levels: Any = (80, 95),
+        *,
+        exog: Any = None,
+        intervals: str = "adjusted",
+        bias_adjust: bool = False,
+        floor: float | None = None,
+        ceiling: float | None = None,
+    ) -> Forecast:
+        """Forecast every series from its last timestamp.
+
+        Args:
+            horizon: Steps ahead.
+            levels: Percentages that the intervals cover.
+            exog: Future regressors: a long table, or a dict of id to values (horizon, regressor).
+            intervals: ``"adjusted"`` allows for the error in every estimate; ``"plugin"`` takes
+                the coefficients and the variance as known.
+            bias_adjust: After a Box-Cox transform, forecast the mean rather than the median.
+            floor, ceiling: Bounds on the forecasts and their limits.
+        """
+        models = self._models
+        outlook = Outlook.checked(
+            models.spec, horizon, levels, intervals, bias_adjust, floor, ceiling
+        )
+        future = self._future(exog, outlook.horizon)
+        from boxjax._pipeline import forecast_models
+
+        found = forecast_models(models, future, outlook)
+        return Forecast(
+            found, outlook.levels, self.ids, models.calendar.shifted(models.length), models.style
+        )
+
+    def _future(self, exog: Any, horizon: int) -> Array:
+        models = self._models
+        calendar = models.calendar.shifted(models.length)
+        future = future_regressors(
+            exog, horizon, models.ids, models.regressor_names, calendar, models.style
+        )
+        alive = models.status != Status.FAILED
+        require_some_future(models.lacking_future(future)[alive], models.regressor_names, horizon)
+        return future
+
+
+def _read_only(array: Array) -> Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,1 @@
+"""Choosing a model: differencing tests, Fourier terms and the search over orders."""
