@@ -1,0 +1,1 @@
+"""The gRPC service behind ``boxjax serve``. None of its Python names is public."""

@@ -1,15 +1,15 @@
 """Argument checks whose messages say what is allowed."""
 
 import math
-import numbers
 from collections.abc import Collection
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
@@ -23,6 +23,16 @@ def number(name: str, value: Any, least: float = -math.inf, most: float = math.i
         span = "" if least == -math.inf else f" from {least:g} to {most:g}"
         raise ValueError(f"{name} must be a finite number{span}, not {value!r}.")
     return float(value)
+
+
+def numbers(name: str, value: Any) -> np.ndarray:
+    try:
+        values = np.atleast_1d(np.asarray(value, np.float64))
+    except (TypeError, ValueError):
+        values = np.full(1, np.nan)
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise ValueError(f"{name} must be a list of finite numbers, not {value!r}.")
+    return values
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
@@ -43,6 +53,10 @@ def percentage(name: str, value: Any) -> float:
             f"{name} must be a percentage from 1 to below 100, such as 95, not {value!r}."
         )
     return int(value) if value == int(value) else float(value)
+
+
+def seed(value: Any) -> int:
+    return whole("seed", value, 0, 2**32 - 1)
 
 
 def listed(items: Collection[Any], most: int = 12) -> str:

@@ -1,18 +1,18 @@
 """Fitted models as columns of NumPy arrays. Everything a forecast needs, and no history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
 
+from boxjax._checks import listed
 from boxjax._data.calendars import Calendar
-from boxjax._data.columnar import Array, Nested, Ragged, Table
-from boxjax._data.panel import Style
-from boxjax._specs import Model, harmonics
+from boxjax._data.columnar import Array, Nested, Ragged, Table, gather, texts
+from boxjax._data.panel import Panel, Style, positions
+from boxjax._specs import ARIMA, Model, arma_slot, harmonics
 
 MEAN, DRIFT, FIRST_REGRESSOR = 0, 1, 2
 ARMA_ORDERS = [0, 2, 3, 5]  # the columns of p, q, P and Q among the six orders
-ARMA_NAMES = "ar", "ma", "sar", "sma"
 
 
 class Status(IntEnum):
@@ -58,11 +58,36 @@ class Terms:
         harmonic, period_index = divmod(pair, len(self.periods))
         return self.periods[period_index], harmonic + 1, bool(cosine)
 
+    def held(self, model: Model) -> dict[int, float]:
+        """The terms whose coefficients the model holds, with their values."""
+        if not isinstance(model, ARIMA) or not model.fixed:
+            return {}
+        known = [term for term in terms_of(model, self) if term >= 0]
+        names = {self.name(term): term for term in known}
+        given = {name: x for name, x in dict(model.fixed).items() if not arma_slot(name)}
+        if unknown := [name for name in given if name not in names]:
+            raise ValueError(
+                f"fixed names {listed(unknown)}, but beside its ARMA coefficients the model has "
+                f"{listed(names) or 'no terms'}."
+            )
+        return {names[name]: x for name, x in given.items()}
+
     def name(self, term: int) -> str:
         if term < self.first_fourier:
             return ("mean", "drift", *self.regressors)[term]
         period, harmonic, cosine = self.wave(term)
         return f"{'cos' if cosine else 'sin'}{harmonic}_{period:.10g}"
+
+
+def terms_of(model: ARIMA, terms: Terms) -> list[int]:
+    """The model's regression terms. The first is its constant, or -1."""
+    differences = model.order[1] + model.seasonal_order[1]
+    constant = differences == 0 if model.constant is None else model.constant
+    found = [(DRIFT if differences else MEAN) if constant else -1]
+    found += range(FIRST_REGRESSOR, terms.first_fourier)
+    for i, (_, pairs) in enumerate(harmonics(model)):
+        found += terms.fourier(i, pairs or 0).tolist()
+    return found
 
 
 @dataclass(frozen=True)
@@ -76,6 +101,7 @@ class Components(Table):
     terms: Ragged  # (k,): see `Terms`
     beta: Ragged  # (k,)
     beta_root: Ragged  # (k, k): C, where sigma2 C C' is beta's covariance given the ARMA part
+    held: Ragged  # of each ARMA and then regression coefficient: given rather than estimated
     sigma2: Array
     loglik: Array
     nobs: Array  # observations left after differencing
@@ -97,6 +123,7 @@ class Components(Table):
             terms=Ragged.empty(count, np.int64),
             beta=none,
             beta_root=none,
+            held=Ragged.empty(count, np.bool_),
             sigma2=nan,
             loglik=nan,
             nobs=zero,
@@ -110,7 +137,12 @@ class Components(Table):
     @property
     def parameter_count(self) -> Array:
         """Estimated coefficients, without the variance."""
-        return self.arma.lengths + self.beta.lengths
+        return np.bincount(self.held.owners[~self.held.values], minlength=len(self))
+
+    @property
+    def arma_held(self) -> Array:
+        """`held` for the flat values of `arma`."""
+        return self.held.slices(self.held.offsets[:-1], self.arma.lengths).values
 
 
 def state_size(orders: Array, period: Array) -> Array:
@@ -133,8 +165,9 @@ class Models(Table):
     """One series a row. The first of its components is its best model."""
 
     ids: Array
-    status: Array
-    reason: Array
+    fit_status: Array
+    fit_reason: Array
+    update_problem: Array  # what was wrong with the data of the latest update, if anything
     calendar: Calendar
     length: Array  # steps seen, gaps included: the time of the first forecast
     box_cox: Array  # NaN for no transform
@@ -146,6 +179,58 @@ class Models(Table):
     @property
     def terms(self) -> Terms:
         return Terms.of(self.spec, self.regressor_names)
+
+    @property
+    def status(self) -> Array:
+        return np.maximum(
+            self.fit_status, np.where(self.update_problem == "", Status.OK, Status.FALLBACK)
+        )
+
+    @property
+    def reason(self) -> Array:
+        reason, rows = self.fit_reason.copy(), np.flatnonzero(self.update_problem != "")
+        add_reason(reason, rows, self.update_problem[rows])
+        return reason
+
+    @property
+    def future(self) -> Calendar:
+        """The calendar that starts at the first forecast."""
+        return self.calendar.shifted(self.length)
+
+    @classmethod
+    def failed(cls, panel: Panel, spec: Model, reasons: Array) -> "Models":
+        """No model for any series of the panel."""
+        count = len(panel)
+        return cls(
+            ids=panel.ids,
+            fit_status=np.full(count, Status.FAILED),
+            fit_reason=reasons,
+            update_problem=texts(count),
+            calendar=panel.calendar,
+            length=panel.values.lengths,
+            box_cox=np.full(count, np.nan),
+            components=Nested(np.ones(count, np.int64), Components.blank(count)),
+            spec=spec,
+            regressor_names=panel.regressor_names,
+            style=panel.style,
+        )
+
+    def check_start(self, spec: Model, regressors: tuple[str, ...]) -> None:
+        """An automatic model keeps the earlier terms, so their numbers must mean the same."""
+        if not isinstance(spec, ARIMA) and self.terms != Terms.of(spec, regressors):
+            raise ValueError(
+                "An automatic model can start only from a fit with the same regressors, in the "
+                "same order, and the same Fourier periods."
+            )
+
+    def matching(self, panel: Panel, spec: Model) -> "Models":
+        """For each series of the panel its model here, or a failed one, to start a refit from."""
+        self.check_start(spec, panel.regressor_names)
+        where = positions(panel.ids, self.ids)
+        rows = np.flatnonzero(where >= 0)
+        found = replace(self.take(where[rows]), ids=panel.ids[rows])
+        blank = Models.failed(panel, spec, texts(len(panel)))
+        return gather([(np.arange(len(panel)), blank), (rows, found)])
 
     def best(self) -> Components:
         items: Components = self.components.items

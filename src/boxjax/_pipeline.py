@@ -6,16 +6,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Nested, Ragged, gather, groups, within
+from boxjax._chunk import block_of, covariances_of, fit_chunk, with_history
+from boxjax._data.columnar import Array, Ragged, gather, groups
 from boxjax._data.panel import Panel
 from boxjax._engine import classes
-from boxjax._engine.workers import spread, worker_count
-from boxjax._estimation import forecasting, standard_errors, transforms
-from boxjax._estimation.block import Block, Log, screen
-from boxjax._estimation.fixed import Outcome, fit_fixed
-from boxjax._models import Components, Fitted, Models, Status
+from boxjax._engine.workers import parallelism, spread
+from boxjax._estimation import forecasting, updating
+from boxjax._estimation.optimise import Settings
+from boxjax._models import Fitted, Models
 from boxjax._requests import Details, Forecasts, Outlook, periods_of
-from boxjax._selection import automatic
+from boxjax._selection.fourier import MOST_HARMONICS
 from boxjax._specs import ARIMA, Model, harmonics
 
 T = TypeVar("T")
@@ -28,7 +28,7 @@ def chunks(lengths: Array, columns: int, most: int) -> Iterator[tuple[int, Array
     """Rows of one capacity, in a number of equal chunks that keeps every thread busy."""
     for (capacity,), rows in groups(classes.capacity_for(lengths)):
         size = max(min(most, _CELLS // (capacity * columns)), 1)
-        count = -(-len(rows) // (size * worker_count())) * worker_count()
+        count = -(-len(rows) // (size * parallelism())) * parallelism()
         # A handful of short series fills the lanes of one thread and no more.
         count = min(count, max(len(rows) * capacity // 2048, 1), len(rows))
         rows = rows[np.argsort(lengths[rows], kind="stable")]
@@ -52,8 +52,8 @@ def map_chunks(
     return gather(list(spread(work, tasks)))
 
 
-def _column_count(model: Model, regressors: int) -> int:
-    return 2 + regressors + sum(2 * (n or automatic.MOST_HARMONICS) for _, n in harmonics(model))
+def column_count(model: Model, regressors: int) -> int:
+    return 2 + regressors + sum(2 * (n or MOST_HARMONICS) for _, n in harmonics(model))
 
 
 def fit_panel(
@@ -62,111 +62,62 @@ def fit_panel(
     details: Details = Details(),
     optimiser: Any = None,
     advance: Advance | None = None,
+    start: Models | None = None,
 ) -> Fitted:
-    """Fit every series of the panel."""
-    periods = periods_of(model, panel.calendar)
-    columns, most = _column_count(model, len(panel.regressor_names)), 2048
+    """Fit every series of the panel; ``start`` has an earlier model, or a failed one, for each."""
+    periods, settings = periods_of(model, panel.calendar), Settings.of(model, optimiser)
+    columns, most = column_count(model, len(panel.regressor_names)), 2048
     if not isinstance(model, ARIMA):
         columns, most = columns * max(2, model.combine), 256
 
-    def fit_chunk(capacity: int, rows: Array) -> Fitted:
-        return _fit_chunk(panel.take(rows), model, periods[rows], capacity, details, optimiser)
-
-    return map_chunks(fit_chunk, chunks(panel.values.lengths, columns, most), advance)
-
-
-def _new_log(panel: Panel) -> Log:
-    status = np.where(panel.problems == "", Status.OK, Status.FAILED)
-    return Log(status, panel.problems.copy())
-
-
-def _fit_chunk(
-    panel: Panel, model: Model, period: Array, capacity: int, details: Details, optimiser: Any
-) -> Fitted:
-    log, count = _new_log(panel), len(panel)
-    block, power = screen(panel, model, period, capacity, log)
-    blank = np.full((count, capacity), np.nan)
-    outcome = Outcome(Nested(np.ones(count, np.int64), Components.blank(count)), blank, blank)
-    tried = automatic.nothing_tried(count)
-    if len(rows := np.flatnonzero(log.status != Status.FAILED)):
-        if isinstance(model, ARIMA):
-            found = fit_fixed(block.take(rows), model, optimiser, log.part(rows))
-        else:
-            found, search = automatic.fit_automatic(
-                block.take(rows), model, optimiser, log.part(rows)
-            )
-            tried = gather([(np.arange(count), tried), (rows, search)])
-        outcome = (
-            found if len(rows) == count else gather([(np.arange(count), outcome), (rows, found)])
+    def chunk(capacity: int, rows: Array) -> Fitted:
+        earlier = None if start is None else start.take(rows)
+        return fit_chunk(
+            panel.take(rows), model, periods[rows], capacity, details, settings, earlier
         )
-    models = Models(
-        ids=panel.ids,
-        status=log.status,
-        reason=log.reason,
-        calendar=panel.calendar,
-        length=panel.values.lengths,
-        box_cox=power,
-        components=outcome.components,
-        spec=model,
-        regressor_names=panel.regressor_names,
-        style=panel.style,
-    )
-    result = Fitted(models, tried=tried if details.candidates else None)
-    if details.fitted:
-        result = with_history(result, block, outcome.predictions, outcome.variances, block.first)
-    if details.covariance:
-        result = replace(result, covariance=_covariances(block, models))
-    return result
 
-
-def with_history(
-    result: Fitted, block: Block, predictions: Array, variances: Array, skipped: Array
-) -> Fitted:
-    """Add the fitted values and residuals, after ``skipped`` leading gaps."""
-    capacity, lengths = block.values.shape[1], block.length + skipped
-    inside = within(block.length, capacity)
-
-    def flat(matrix: Array) -> Ragged:
-        if not skipped.any():
-            return Ragged.of(matrix[inside], lengths)
-        rows = Ragged.of(np.full(lengths.sum(), np.nan), lengths)
-        rows.values[rows.places >= skipped[rows.owners]] = matrix[inside]
-        return rows
-
-    return replace(
-        result,
-        fitted=flat(transforms.inverse(predictions, result.models.box_cox)),
-        residuals=flat(block.values - predictions),
-        variances=flat(variances),
-    )
-
-
-def _covariances(block: Block, models: Models) -> Ragged:
-    pieces = [(np.arange(len(models)), Ragged.empty(len(models)))]
-    if len(rows := np.flatnonzero(models.status != Status.FAILED)):
-        spec = models.spec
-        options = {"method": spec.method} if isinstance(spec, ARIMA) else automatic.floors(spec)
-        best = models.best().take(rows)
-        pieces.append((rows, standard_errors.covariances(block.take(rows), best, options)))
-    return gather(pieces)
+    return map_chunks(chunk, chunks(panel.values.lengths, columns, most), advance)
 
 
 def covariances(panel: Panel, models: Models) -> Ragged:
     """The covariance of each best model's estimates, given the panel that it was fitted to."""
-    periods = models.best().period
 
     def chunk(capacity: int, rows: Array) -> Ragged:
-        part = panel.take(rows)
-        block, _ = screen(part, models.spec, periods[rows], capacity, _new_log(part))
-        return _covariances(block, models.take(rows))
+        part = models.take(rows)
+        return covariances_of(block_of(panel.take(rows), part, capacity), part)
 
-    columns = _column_count(models.spec, len(panel.regressor_names))
+    columns = column_count(models.spec, len(panel.regressor_names))
     return map_chunks(chunk, chunks(panel.values.lengths, columns, 2048), None)
+
+
+def update_models(
+    models: Models, panel: Panel, details: Details = Details(), advance: Advance | None = None
+) -> Fitted:
+    """Take in the panel, which has the new rows of each model, or none."""
+
+    def chunk(capacity: int, rows: Array) -> Fitted:
+        part = models.take(rows)
+        block, problems = updating.continuation(part, panel.take(rows), capacity)
+        part, predictions, variances = updating.update(part, block)
+        result = Fitted(replace(part, update_problem=problems))
+        if details.fitted:
+            return with_history(
+                result, block, predictions, variances, np.zeros(len(rows), np.int64)
+            )
+        return result
+
+    return map_chunks(chunk, chunks(panel.values.lengths, model_columns(models), 4096), advance)
+
+
+def model_columns(models: Models) -> int:
+    return column_count(models.spec, len(models.regressor_names)) * int(
+        models.components.counts.max()
+    )
 
 
 def forecast_models(models: Models, future: Array, outlook: Outlook) -> Forecasts:
     """Forecast every model; ``future`` holds the regressors (series, horizon, k)."""
-    columns = _column_count(models.spec, future.shape[2]) * int(models.components.counts.max())
+    columns = model_columns(models)
     tasks = chunks(np.full(len(models), outlook.horizon), columns + len(outlook.levels), 4096)
     return map_chunks(
         lambda _, rows: forecasting.forecast(models.take(rows), future[rows], outlook), tasks, None

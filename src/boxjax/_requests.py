@@ -11,9 +11,12 @@ from boxjax import _checks as check
 from boxjax import _limits as limits
 from boxjax._data.calendars import Calendar
 from boxjax._data.columnar import Array, Table
+from boxjax._data.panel import Panel
+from boxjax._models import Terms
 from boxjax._specs import ARIMA, Model
 
-INTERVALS = ("adjusted", "plugin")
+INTERVALS = ("adjusted", "plugin", "bootstrap", "conformal")
+STRATEGIES = ("held", "refit", "reselect")
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Outlook:
     bias_adjust: bool
     floor: float
     ceiling: float
+    simultaneous: bool
+    seed: int
 
     @classmethod
     def checked(
@@ -46,6 +51,8 @@ class Outlook:
         bias_adjust: Any = False,
         floor: Any = None,
         ceiling: Any = None,
+        simultaneous: Any = False,
+        seed: Any = 0,
     ) -> "Outlook":
         if not isinstance(levels, Iterable) or isinstance(levels, str):
             levels = () if levels is None else [levels]
@@ -56,6 +63,8 @@ class Outlook:
             check.flag("bias_adjust", bias_adjust),
             -math.inf if floor in (None, -math.inf) else check.number("floor", floor),
             math.inf if ceiling in (None, math.inf) else check.number("ceiling", ceiling),
+            check.flag("simultaneous", simultaneous),
+            check.seed(seed),
         )
         if len(outlook.levels) > limits.LEVELS:
             raise ValueError(f"At most {limits.LEVELS} levels are allowed.")
@@ -64,6 +73,34 @@ class Outlook:
         if outlook.bias_adjust and isinstance(model.box_cox, float) and model.box_cox < 0:
             raise ValueError("With a negative box_cox the mean is infinite; leave out bias_adjust.")
         return outlook
+
+    @property
+    def needs_history(self) -> bool:
+        return self.intervals in ("bootstrap", "conformal")
+
+    @property
+    def tails(self) -> Array:
+        """The probability outside each level's interval at one step, by Bonferroni if need be."""
+        return (1 - np.array(self.levels) / 100) / (self.horizon if self.simultaneous else 1)
+
+
+@dataclass(frozen=True)
+class Rolling:
+    """The origins of a backtest, and what is estimated again at each."""
+
+    origins: int
+    step: int
+    strategy: str
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "origins", check.whole("origins", self.origins, 1, limits.ORIGINS))
+        object.__setattr__(self, "step", check.whole("step", self.step, 1, limits.LENGTH))
+        check.choice("strategy", self.strategy, STRATEGIES)
+
+    def cutoffs(self, lengths: Array, horizon: int) -> Array:
+        """The observations (series, origins) seen at each origin. The last leaves ``horizon``."""
+        back = horizon + self.step * np.arange(self.origins)[::-1]
+        return np.maximum(lengths[:, None] - back, 0)
 
 
 @dataclass(frozen=True)
@@ -80,12 +117,20 @@ class Forecasts(Table):
 
 def periods_of(model: Model, calendar: Calendar) -> Array:
     """The seasonal period of each series."""
-    if model.period is not None:
-        return np.full(len(calendar), model.period)
-    periods = calendar.periods()
-    if isinstance(model, ARIMA) and any(model.seasonal_order) and (periods == 1).all():
+    return calendar.periods() if model.period is None else np.full(len(calendar), model.period)
+
+
+def check_suits(model: Model, panel: Panel) -> None:
+    """Raise if the model asks for what no series of the panel has."""
+    Terms.of(model, panel.regressor_names).held(model)
+    seasonal = any(model.seasonal_order) if isinstance(model, ARIMA) else model.D
+    if seasonal and (periods_of(model, panel.calendar) == 1).all():
         raise ValueError(
-            "A seasonal_order needs a period, and the timestamps suggest none. State it, as in "
+            "A seasonal model needs a period, and the timestamps suggest none. State it, as in "
             "period=12."
         )
-    return periods
+
+
+def backtest_outlook(model: Model, horizon: Any, level: Any, intervals: Any) -> Outlook:
+    check.choice("intervals", intervals, INTERVALS[:2])
+    return Outlook.checked(model, horizon, [level], intervals)

@@ -1,5 +1,6 @@
 """Model specifications: checked, immutable, and free of JAX."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from typing import Any, Literal
@@ -7,7 +8,9 @@ from typing import Any, Literal
 from boxjax import _checks as check
 from boxjax import _limits as limits
 
-METHODS = ("ml", "css")
+METHODS = ("ml", "css", "uls", "yule_walker", "burg", "ols")
+AR_METHODS = METHODS[3:]
+ARMA_NAMES = "ar", "ma", "sar", "sma"
 CRITERIA = ("aicc", "aic", "bic")
 
 Fourier = Mapping[float, int | None] | Sequence[Any] | float
@@ -37,9 +40,12 @@ class ARIMA(_Specification):
         period: Observations per season. None takes it from the timestamps.
         constant: None fits a mean when d + D = 0 and nothing otherwise. True also fits a drift
             when d + D = 1. False fits neither.
-        method: ``"ml"`` for exact maximum likelihood, ``"css"`` for conditional sum of squares.
+        method: ``"ml"`` for exact maximum likelihood, ``"css"`` or ``"uls"`` for conditional or
+            unconditional least squares; for a pure AR also ``"yule_walker"``, ``"burg"``
+            or ``"ols"``.
         box_cox: The power of a Box-Cox transform (0 is the logarithm), or ``"auto"``.
         fourier: Pairs of sine and cosine regressors, as ``{period: number of pairs}``.
+        fixed: Coefficients to hold at given values, as in ``{"ar2": 0, "mean": 50}``.
     """
 
     order: tuple[int, int, int] = (0, 0, 0)
@@ -50,6 +56,7 @@ class ARIMA(_Specification):
     box_cox: float | Literal["auto"] | None = None
     _: KW_ONLY
     fourier: Fourier = ()
+    fixed: Mapping[str, float] | Sequence[tuple[str, float]] = ()
 
     def __post_init__(self) -> None:
         order = _triple("order", "pdq", self.order, limits.ORDER, limits.DIFFERENCES)
@@ -68,7 +75,16 @@ class ARIMA(_Specification):
             method=check.choice("method", self.method, METHODS),
             box_cox=_box_cox(self.box_cox),
             fourier=_fourier(self.fourier),
+            fixed=_fixed(self.fixed, (order[0], order[2], seasonal[0], seasonal[2])),
         )
+        if self.method in AR_METHODS and (order[2] or seasonal[0] or seasonal[2]):
+            raise ValueError(
+                f"method={self.method!r} fits a pure AR, with q = P = Q = 0. Use 'ml' or 'css'."
+            )
+        if self.method in ("yule_walker", "burg") and any(map(arma_slot, dict(self.fixed))):
+            raise ValueError(
+                f"method={self.method!r} cannot hold AR coefficients. Use 'ml' or 'ols'."
+            )
         if any(seasonal) and self.period == 1:
             raise ValueError("A seasonal_order needs a period of 2 or more, such as period=12.")
         if self.constant and order[1] + seasonal[1] > 1:
@@ -165,9 +181,38 @@ def checked_model(model: Any) -> Model:
     return model
 
 
+def spec_to_dict(model: Model) -> dict[str, Any]:
+    """The specification as plain values, for JSON."""
+    return {"kind": type(model).__name__} | {f.name: getattr(model, f.name) for f in fields(model)}
+
+
+def spec_from_dict(values: Mapping[str, Any]) -> Model:
+    kind = {"ARIMA": ARIMA, "AutoARIMA": AutoARIMA}[values["kind"]]
+    return kind(**{name: x for name, x in values.items() if name != "kind"})
+
+
 def harmonics(model: Model) -> tuple[tuple[float, int | None], ...]:
     """Each Fourier period with its number of pairs, which is how ``fourier`` is kept."""
     return model.fourier  # type: ignore[return-value]
+
+
+def arma_slot(name: str) -> tuple[int, int] | None:
+    """Which of the four polynomials a name such as ``sma2`` is in, and where."""
+    found = re.fullmatch(r"(s?(?:ar|ma))([1-9]\d{0,3})", name)
+    return (ARMA_NAMES.index(found[1]), int(found[2]) - 1) if found else None
+
+
+def _fixed(value: Any, orders: tuple[int, ...]) -> tuple[tuple[str, float], ...]:
+    try:
+        given = dict(value or ())
+    except (TypeError, ValueError):
+        given = {None: None}
+    if not all(isinstance(name, str) for name in given):
+        raise ValueError(f"fixed must map names to values, as in {{'ar1': 0.5}}, not {value!r}.")
+    for name in given:
+        if (slot := arma_slot(name)) and slot[1] >= orders[slot[0]]:
+            raise ValueError(f"fixed names {name!r}, which a model of these orders does not have.")
+    return tuple(sorted((name, check.number(f"fixed[{name!r}]", x)) for name, x in given.items()))
 
 
 def _optional(checker: Any, name: str, value: Any, *bounds: int) -> Any:

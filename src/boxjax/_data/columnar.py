@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-Array = np.ndarray
+Array = np.ndarray[Any, Any]
 
 
 def offsets_of(lengths: ArrayLike) -> Array:
@@ -100,6 +100,9 @@ class Ragged:
     def take(self, rows: Array) -> "Ragged":
         starts = self.offsets[:-1][rows]
         return self.slices(starts, self.offsets[1:][rows] - starts)
+
+    def reversed(self) -> "Ragged":
+        return self.like(self.values[self.offsets[1:][self.owners] - 1 - self.places])
 
     def unmask(self, mask: Array, fill: Any = 0) -> Array:
         """The inverse of `masked`."""

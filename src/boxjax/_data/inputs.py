@@ -30,10 +30,22 @@ class Reading:
     gridding: Gridding = Gridding()
 
 
+def reading_from(options: Mapping[str, Any]) -> Reading:
+    """The ``**table`` options that functions share with `boxjax.fit`."""
+    known = ("id_col", "time_col", "value_col"), ("freq", "absent", "duplicates")
+    if unknown := set(options) - {*known[0], *known[1]}:
+        raise ValueError(
+            f"There is no option {listed(unknown)}. Tables take {listed(known[0] + known[1])}."
+        )
+    columns, grid = ({name: options[name] for name in part if name in options} for part in known)
+    return Reading(**columns, gridding=Gridding(**grid))
+
+
 def to_panel(data: Any, exog: Any = None, reading: Reading = Reading()) -> Panel:
     """Read ``data`` and its regressors."""
     if isinstance(data, Panel):
         return data
+    exog = None if isinstance(exog, list | tuple) and not exog else exog
     names = column_names(exog)
     table = long_table(data, names, reading)
     if table is not None:
@@ -53,7 +65,8 @@ def to_panel(data: Any, exog: Any = None, reading: Reading = Reading()) -> Panel
 def long_table(data: Any, names: Sequence[str], reading: Reading) -> tables.LongTable | None:
     """``data`` as a long table, if it is one or has timestamps."""
     if _is_dated(data):
-        data, reading = {0: data}, Reading()
+        table = long_table({0: data}, names, reading)
+        return table and replace(table, has_ids=False)
     if isinstance(data, Mapping) and data and all(_is_dated(x) for x in data.values()):
         import pandas as pd
 
@@ -76,7 +89,8 @@ def long_table(data: Any, names: Sequence[str], reading: Reading) -> tables.Long
     suspects = [name for name in others if not frame.schema[name].is_float()]
     id_col = _key_column("id_col", reading.id_col, "unique_id", frame.columns, suspects)
     time_col = _key_column("time_col", reading.time_col, "ds", frame.columns, suspects)
-    return tables.read_table(frame, id_col, time_col, numbers)
+    table = tables.read_table(frame, id_col, time_col, numbers)
+    return replace(table, style=replace(table.style, value_col=reading.value_col))
 
 
 def _key_column(
@@ -106,7 +120,7 @@ def _ids(keys: Sequence[Any]) -> Array:
 def from_arrays(data: Any) -> Panel:
     """Series without timestamps."""
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(float).filled(np.nan)
+        data = as_numbers(data)
     if hasattr(data, "__array__"):
         data = np.asarray(data)
         if data.ndim not in (1, 2):
@@ -143,9 +157,11 @@ def _series(item: Any) -> tuple[Array, str]:
     return np.atleast_1d(values), ""
 
 
-def attach(panel: Panel, exog: Any, table: tables.LongTable | None) -> Panel:
+def attach(
+    panel: Panel, exog: Any, table: tables.LongTable | None, names: tuple[str, ...] | None = None
+) -> Panel:
     """Add regressors given as arrays, with a row for each observation in order of time."""
-    names, given, problems = by_series(exog, panel.ids)
+    names, given, problems = by_series(exog, panel.ids, names)
     expected = panel.values.lengths
     for i in np.flatnonzero((given.lengths != expected) & (problems == "")):
         problems[i] = f"exog has {given.lengths[i]} rows for {expected[i]} observations"

@@ -15,6 +15,7 @@ class Style:
     library: str = "pandas"
     id_col: str = "unique_id"
     time_col: str = "ds"
+    value_col: str = "y"
     time_type: str = "number"  # or "date", or the unit of a timestamp: "s", "ms", "us", "ns"
     zone: str = ""
 

@@ -20,7 +20,7 @@ _RESERVED = re.compile(r"s?(ar|ma)\d+|mean|drift|(sin|cos)\d+_[\d.]+")
 def as_numbers(item: Any) -> Array:
     """An array of floats, with NaN for every kind of missing value."""
     if isinstance(item, np.ma.MaskedArray):
-        return item.astype(float).filled(np.nan)
+        return np.ma.filled(item.astype(float), np.nan)
     if tables.is_pandas(item, "Series"):
         return item.to_numpy(np.float64, na_value=np.nan)
     if np.iscomplexobj(item):
@@ -31,10 +31,10 @@ def as_numbers(item: Any) -> Array:
 def column_names(exog: Any) -> tuple[str, ...]:
     """The columns that ``exog`` names, if that is what it does."""
     names = (exog,) if isinstance(exog, str) else exog
-    if isinstance(names, list | tuple) or tables.is_pandas(names, "Index"):
-        if all(isinstance(name, str) for name in names):
-            return checked_names(tuple(names))
-    return ()
+    sequence = isinstance(names, list | tuple) or tables.is_pandas(names, "Index")
+    return (
+        checked_names(tuple(names)) if sequence and all(isinstance(x, str) for x in names) else ()
+    )
 
 
 def checked_names(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -125,16 +125,22 @@ def _require(names: tuple[str, ...], given: list[str]) -> None:
 
 
 def future_regressors(
-    exog: Any, horizon: int, ids: Array, names: tuple[str, ...], calendar: Calendar, style: Style
+    exog: Any,
+    horizon: int,
+    ids: Array,
+    names: tuple[str, ...],
+    calendar: Calendar,
+    style: Style,
+    argument: str = "exog",
 ) -> Array:
     """The regressors (series, horizon, k) from the start of ``calendar``; NaN where not given."""
     if not names:
         if exog is not None:
-            raise ValueError("The models have no regressors, so leave out exog.")
+            raise ValueError(f"The models have no regressors, so leave out {argument}.")
         return np.zeros((len(ids), horizon, 0))
     if exog is None or column_names(exog):
         raise ValueError(
-            f"Forecasts need the future values of {listed(names)}. Pass them as exog: a table "
+            f"Forecasts need the future values of {listed(names)}. Pass them as {argument}: a table "
             "with these columns, or a dict of id to an array (horizon, regressor)."
         )
     frame = tables.as_frame(exog)

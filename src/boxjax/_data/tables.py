@@ -36,6 +36,7 @@ class LongTable:
     problems: Array
     rows: Rows
     style: Style
+    has_ids: bool
 
 
 def as_frame(data: Any) -> "nw.DataFrame[Any] | None":
@@ -90,7 +91,7 @@ def read_table(
         library if library in _LIBRARIES else "pandas", id_col or "unique_id", time_col or "ds"
     )
     if not time_col:
-        return LongTable(ids, problems, Rows(series, values, None, None), style)
+        return LongTable(ids, problems, Rows(series, values, None, None), style, bool(id_col))
     wall, absolute, dated, style = _timestamps(_arrow(frame[time_col]), style)
     rows = Rows(series, values, wall, absolute)
     if not dated.all():
@@ -98,7 +99,7 @@ def read_table(
             "a row has no timestamp; give it one or remove it"
         )
         rows = rows.take(np.flatnonzero(dated))
-    return LongTable(ids, problems, rows, style)
+    return LongTable(ids, problems, rows, style, bool(id_col))
 
 
 def _arrow(column: "nw.Series[Any]") -> pa.Array:

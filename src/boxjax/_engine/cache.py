@@ -84,8 +84,9 @@ def load(key: str, device: jax.Device) -> Compiled | None:
             return None
         with contextlib.suppress(OSError):
             path.touch()
+        code, inputs, outputs = pickle.loads(content[32:])
         return serialize_executable.deserialize_and_load(
-            *pickle.loads(content[32:]), backend=device.client, execution_devices=[device]
+            code, inputs, outputs, device.client, [device]
         )
     except (OSError, jax.errors.JaxRuntimeError):
         return None

@@ -33,7 +33,7 @@ def column_slots(count: ArrayLike) -> NDArray[np.int64]:
 
 
 class Slots(NamedTuple):
-    """A parameter vector: ``order`` AR, ``order`` MA, ``seasonal`` SAR and ``seasonal`` SMA slots."""
+    """A parameter vector: ``order`` slots each for AR and MA, then ``seasonal`` for SAR and SMA."""
 
     order: int
     seasonal: int
@@ -56,11 +56,6 @@ class Slots(NamedTuple):
     def state_size(self) -> int:
         return self.order + self.seasonal * self.period + 1
 
-    def used(self, arma_orders: NDArray[np.int64]) -> NDArray[np.bool_]:
-        """Which slots (rows, width) the orders (rows, 4) of p, q, P and Q fill."""
-        parts = [np.arange(size) < arma_orders[:, [i]] for i, size in enumerate(self.sizes)]
-        return np.concatenate(parts, axis=1)
-
 
 class Objective(IntEnum):
     """How the deviance is computed."""
@@ -80,28 +75,34 @@ class FitClass:
     capacity: int
     columns: int
     lost: int = 0  # the most observations that differencing loses; KALMAN only
+    divisor: int = 1  # of the lanes and the queue, after the device ran out of memory
 
     def lanes(self, platform: str) -> int:
         size = self.slots.state_size + self.lost
         doubles = self.capacity * self.columns * 3 + 8 * size * size + 4 * self.columns**2
         if self.objective == Objective.KALMAN:
             doubles += 12 * self.capacity * size
-        return lanes_for(doubles, platform)
+        return max(lanes_for(doubles, platform) // self.divisor, 1)
 
     def queue_size(self, platform: str) -> int:
         """Jobs per call: many times the lanes, so that few steps run half empty."""
         lanes = self.lanes(platform)
         budget = 2**20 if platform == "cpu" else 2**25
-        return _power_of_two(budget // (self.capacity * self.columns), lanes, 64 * lanes)
+        return _power_of_two(
+            budget // (self.capacity * self.columns * self.divisor), lanes, 64 * lanes
+        )
 
 
-def state_slots(size: ArrayLike, coefficients: ArrayLike = 0) -> NDArray[np.int64]:
-    """The state size of a filter or forecast program; it has room for a quarter as many
-    coefficients, and for four at least."""
-    needed = np.maximum(
-        size, np.where(np.asarray(coefficients) > 4, 4 * np.asarray(coefficients), 0)
-    )
+def state_slots(size: ArrayLike, coefficients: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The state size of a filter or forecast program. It also fixes the `coefficient_slots`, so
+    that the two do not multiply the number of programs."""
+    needed = np.maximum(size, np.where(coefficients > 4, 4 * coefficients, 0))
     return _STATES[np.searchsorted(_STATES, needed)]
+
+
+def coefficient_slots(state: int, count: int) -> int:
+    """Room for ``count`` ARMA coefficients in a forecast program of that state size."""
+    return max(state // 4, 4) if state <= 64 else -(-max(count, 1) // 16) * 16
 
 
 def lanes_for(doubles: int, platform: str) -> int:

@@ -28,7 +28,8 @@ class Stopping(NamedTuple):
 
     tolerance: float  # on the largest element of the gradient
     evaluations: int
-    patience: int  # evaluations in a row without a gain worth the tolerance
+    patience: int  # evaluations in a row that each gain less than `gain`
+    gain: float
 
 
 class Solution(NamedTuple, Generic[T]):
@@ -80,12 +81,13 @@ class ForecastJob(NamedTuple, Generic[T]):
     process: Process[T]
     score_lags: T  # (k,): the derivative is B^lag / denominator; lag 0 marks an unused slot
     score_denominators: T  # (R, k)
-    count: T  # (): observations behind the estimates
+    nobs: T  # (): observations behind the estimates
 
 
 class Projected(NamedTuple, Generic[T]):
     """Forecasts for unit innovation variance."""
 
     paths: T  # (horizon, c)
+    psi: T  # (horizon,)
     variances: T  # (horizon,)
     estimation_variances: T  # (horizon,)

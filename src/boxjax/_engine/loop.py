@@ -145,7 +145,7 @@ def minimise_queue(
         steps = jnp.max(jnp.where(busy, lanes.problem.length, 0)).astype(jnp.uint32)
         before = lanes.best.value
         lanes, distance = _advance(lanes, steps, shape, optimiser)
-        gained = lanes.best.value < before - stopping.tolerance**2 / 100
+        gained = lanes.best.value < before - stopping.gain
         lanes = lanes._replace(stalled=jnp.where(gained, 0, lanes.stalled + 1))
         done = busy & (
             (jnp.max(jnp.abs(lanes.best.gradient), axis=0) <= stopping.tolerance)

@@ -10,9 +10,12 @@ from boxjax._engine.jobs import LARGEST_PARTIAL, Problem
 from boxjax._kernels import kalman
 from boxjax._kernels.autocovariance import Generators, ma_autocovariance, stationary_generators
 from boxjax._kernels.css import conditional_residuals
-from boxjax._kernels.likelihood import LARGEST_VARIANCE, Sample, exact_deviance
+from boxjax._kernels.likelihood import Sample, exact_deviance
 from boxjax._kernels.polynomials import convolve, from_partials, lags, monic, multiply, resize
 from boxjax._kernels.regression import gram_matrix, orthogonalise, weighted_log_pivots
+
+# Beside a multiple unit root only rounding is left, and an optimiser would happily exploit it.
+_LARGEST_VARIANCE = 1e10
 
 
 class Polynomials(NamedTuple):
@@ -52,7 +55,7 @@ def objective(
     if shape.objective == Objective.CSS:
         deviance, gram = _conditional_deviance(model, problem)
     else:
-        generators = stationary_generators(model.ar, model.ma_acvf)
+        generators = stationary_generators(model.ar, model.ma_acvf, _LARGEST_VARIANCE)
         if shape.objective == Objective.KALMAN:
             deviance, gram = _kalman_deviance(model, generators, problem)
         else:
@@ -96,4 +99,4 @@ def _kalman_deviance(
     whitened = (columns - found.predictions) * precision[:, None]
     deviance, gram = _concentrated(whitened, problem.weights)
     deviance += problem.determinant_weight * jnp.sum(jnp.log(variances), axis=0)
-    return jnp.where(gain[0] < LARGEST_VARIANCE, deviance, jnp.nan), gram
+    return deviance, gram

@@ -6,7 +6,11 @@ from jax import Array, lax
 
 from boxjax._engine.jobs import Filtered, FilterJob, ForecastJob, Process, Projected
 from boxjax._kernels import forecast, kalman
-from boxjax._kernels.autocovariance import Generators, stationary_generators
+from boxjax._kernels.autocovariance import (
+    Generators,
+    polynomial_autocovariance,
+    stationary_generators,
+)
 from boxjax._kernels.likelihood import complete_step
 from boxjax._kernels.polynomials import convolve, divide, lags, resize
 
@@ -17,11 +21,9 @@ def _integrated(process: Process[Array]) -> Array:
 
 def filter_pass(job: FilterJob[Array]) -> Filtered[Array]:
     """Run the O(R) filter, or the dense one if the process has room for a covariance."""
-    process, size = job.process, len(job.process.ar)
+    process = job.process
     integrated, dense = _integrated(process), len(process.covariance) > 1
-    stationary = stationary_generators(
-        process.ar, convolve(process.ma, process.ma[::-1])[size - 1 :]
-    )
+    stationary = stationary_generators(process.ar, polynomial_autocovariance(process.ma))
     generators = Generators(
         jnp.where(job.fresh, stationary.gain, process.gain),
         jnp.where(job.fresh, stationary.change, process.change),
@@ -57,8 +59,10 @@ def filter_pass(job: FilterJob[Array]) -> Filtered[Array]:
     blank = jnp.zeros_like(job.columns[:, -1])
     end, predictions, variances = lax.fori_loop(0, jnp.max(job.length), step, (start, blank, blank))
     if dense:
-        return Filtered(predictions, variances, end.mean, *generators, end.covariance)
-    return Filtered(predictions, variances, end[0], *end[1], process.covariance)
+        return Filtered(
+            predictions, variances, end.mean, generators.gain, generators.change, end.covariance
+        )
+    return Filtered(predictions, variances, end[0], end[1].gain, end[1].change, process.covariance)
 
 
 def forecast_pass(job: ForecastJob[Array], horizon: int) -> Projected[Array]:
@@ -78,4 +82,4 @@ def forecast_pass(job: ForecastJob[Array], horizon: int) -> Projected[Array]:
 
     powers = (lags(job.score_denominators) == job.score_lags) & (job.score_lags > 0)
     scores = divide(powers.astype(psi.dtype), job.score_denominators, 2 * len(process.ar) + 16)
-    return Projected(paths, variances, forecast.estimation_variances(scores, psi, job.count))
+    return Projected(paths, psi, variances, forecast.estimation_variances(scores, psi, job.nobs))

@@ -1,8 +1,11 @@
 """Compiles each program once per device, and runs it on host arrays."""
 
+import math
 import threading
-from collections import Counter, OrderedDict
+import time
+from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -11,9 +14,8 @@ from jax.experimental.scheduling_groups import xla_metadata_call
 from jax.stages import Compiled
 
 from boxjax._engine import cache
-from boxjax._engine.workers import current_device
+from boxjax._engine.workers import checkpoint, current_device
 
-_MOST_PROGRAMS = 128
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_copy_insertion_use_region_analysis": True,
@@ -26,8 +28,37 @@ _slots: OrderedDict[Hashable, "_Slot"] = OrderedDict()
 #: How many programs of each name this process has loaded or compiled, and how many compiled.
 prepared: Counter[str] = Counter()
 compiled: Counter[str] = Counter()
+#: Jobs run, and the lanes that were there for them.
+lane_use: Counter[str] = Counter()
 #: One entry for each compilation now under way.
 compiling: list[str] = []
+
+
+class TooManyCompilations(RuntimeError):
+    """The `allowance` is used up."""
+
+
+@dataclass
+class Allowance:
+    """How many programs stay in memory, and how many may be compiled in any hour."""
+
+    kept: int = 128
+    per_hour: float = math.inf
+    recent: deque[float] = field(default_factory=deque)
+
+    def spend(self) -> None:
+        with _lock:
+            while self.recent and self.recent[0] < time.monotonic() - 3600:
+                self.recent.popleft()
+            if len(self.recent) >= self.per_hour:
+                raise TooManyCompilations(
+                    "This request needs a new program, and the server has compiled its limit for "
+                    "this hour. Use a model that it already serves, or try again later."
+                )
+            self.recent.append(time.monotonic())
+
+
+allowance = Allowance()
 
 
 class Program(NamedTuple):
@@ -50,6 +81,7 @@ class _Slot:
 def run(program: Program, *arguments: Any) -> Any:
     """Call ``program`` in float64 on this thread's device; NumPy arrays in and out."""
     device = current_device()
+    checkpoint()
     with jax.enable_x64(True), jax.default_device(device):
         return jax.tree.map(np.asarray, _executable(program, arguments, device)(*arguments))
 
@@ -60,7 +92,7 @@ def _executable(program: Program, arguments: Any, device: jax.Device) -> Compile
     with _lock:
         slot = _slots.setdefault((key, device), _Slot())
         _slots.move_to_end((key, device))
-        if len(_slots) > _MOST_PROGRAMS:
+        if len(_slots) > allowance.kept:
             _slots.popitem(last=False)
     with slot.lock:
         if slot.executable is None:
@@ -75,6 +107,7 @@ def _executable(program: Program, arguments: Any, device: jax.Device) -> Compile
 
 
 def _compile(program: Program, arguments: Any, device: jax.Device) -> Compiled:
+    allowance.spend()
     compiling.append(program.name)
     try:
         function, on_cpu = program.build(), device.platform == "cpu"
@@ -107,10 +140,11 @@ def filled(rows: Any, size: int) -> Any:
     return jax.tree.map(fill, rows)
 
 
-def in_batches(rows: Any, size: int, call: Callable[[Any, int], Any]) -> Any:
+def in_batches(rows: Any, size: int, lanes: int, call: Callable[[Any, int], Any]) -> Any:
     """Apply ``call(batch, count)`` to batches of exactly ``size`` rows, and join the results."""
     total = len(jax.tree.leaves(rows)[0])
     results = []
+    lane_use.update(jobs=total, room=-(-total // lanes) * lanes)
     for start in range(0, total, size):
         count = min(size, total - start)
         batch = jax.tree.map(lambda x, at=start: x[at : at + size], rows)

@@ -4,6 +4,7 @@ Kernels and optax are imported only when a program has to be built, not when it 
 """
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -34,21 +35,39 @@ def minimise(
     optimiser: "optax.GradientTransformation | None" = None,
 ) -> Solution[np.ndarray]:
     """Minimise every problem. A loop runs as long as its longest lane, so sort them by length."""
-    platform = current_device().platform
+    platform, limits = current_device().platform, jax.tree.map(np.float64, stopping)
 
-    def build() -> Callable[..., Any]:
-        from boxjax._engine.loop import minimise_queue
-        from boxjax._engine.optimiser import default_optimiser
+    def attempt(divisor: int) -> Solution[np.ndarray]:
+        sized = replace(shape, divisor=divisor)
 
-        chosen = optimiser or default_optimiser()
-        return partial(minimise_queue, shape=shape, optimiser=chosen, platform=platform)
+        def build() -> Callable[..., Any]:
+            from boxjax._engine.loop import minimise_queue
+            from boxjax._engine.optimiser import default_optimiser
 
-    program = Program("likelihood", (shape, optimiser), build, foreign=optimiser is not None)
-    limits = jax.tree.map(np.float64, stopping)
-    return in_batches(
-        problems,
-        queue_size(shape),
-        lambda batch, count: run(program, batch, np.int32(count), limits),
+            chosen = optimiser or default_optimiser()
+            return partial(minimise_queue, shape=sized, optimiser=chosen, platform=platform)
+
+        program = Program("likelihood", (sized, optimiser), build, foreign=optimiser is not None)
+        return in_batches(
+            problems,
+            queue_size(sized),
+            sized.lanes(platform),
+            lambda batch, count: run(program, batch, np.int32(count), limits),
+        )
+
+    return _within_memory(attempt)
+
+
+def _within_memory(attempt: Callable[[int], Any]) -> Any:
+    """Divide the lanes by more and more, until the device has the memory for them."""
+    for divisor in 1, 4, 16, 256:
+        try:
+            return attempt(divisor)
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+    raise MemoryError(
+        "The device is out of memory even with few lanes. Free some, or use a smaller model."
     )
 
 
@@ -82,17 +101,6 @@ def project(jobs: ForecastJob[np.ndarray], horizon: int) -> Projected[np.ndarray
     return Projected(*(x[:, :horizon] for x in found))
 
 
-def seasonal_strength(values: np.ndarray, length: np.ndarray, period: int) -> np.ndarray:
-    """For each row of ``values``, the STL strength and the variance about the trend."""
-
-    def build() -> Callable[..., Any]:
-        from boxjax._kernels import stl
-
-        return lambda job: stl.seasonal_strength(*job, period)
-
-    return map_lanes("stl", period, build, (values, length.astype(np.int32)), 10 * values.shape[1])
-
-
 def map_lanes(
     name: str, static: Hashable, build: Callable[[], Callable[..., Any]], jobs: Any, extra: int = 0
 ) -> Any:
@@ -110,4 +118,9 @@ def map_lanes(
     doubles = extra + 3 * sum(x[0].size for x in jax.tree.leaves(jobs))
     program = Program(name, static, build_batched)
     lanes = lanes_for(doubles, current_device().platform)
-    return in_batches(jobs, lanes, lambda batch, _: run(program, batch))
+
+    def attempt(divisor: int) -> Any:
+        size = max(lanes // divisor, 1)
+        return in_batches(jobs, size, size, lambda batch, _: run(program, batch))
+
+    return _within_memory(attempt)

@@ -36,14 +36,42 @@ def worker_count() -> int:
     return max(cores or 1, len(devices))
 
 
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
+def driver_threads(count: int, name: str) -> ThreadPoolExecutor:
+    """Threads that take the devices in turn. On them, `spread` runs its tasks in place."""
     devices = itertools.cycle(jax.local_devices())
 
     def claim_device() -> None:
         _local.device = next(devices)
 
-    return ThreadPoolExecutor(worker_count(), "boxjax", claim_device)
+    return ThreadPoolExecutor(count, name, claim_device)
+
+
+@functools.cache
+def _pool() -> ThreadPoolExecutor:
+    return driver_threads(worker_count(), "boxjax")
+
+
+class Abandoned(Exception):
+    """Nobody waits for this work any more."""
+
+
+def abandonable(function: Callable[[A], B], task: A, abandoned: Callable[[], bool]) -> B:
+    """Run the task on this thread, and stop before the next program once it is ``abandoned``."""
+    _local.abandoned = abandoned
+    try:
+        return function(task)
+    finally:
+        del _local.abandoned
+
+
+def checkpoint() -> None:
+    if hasattr(_local, "abandoned") and _local.abandoned():
+        raise Abandoned
+
+
+def parallelism() -> int:
+    """How many of the tasks that this thread spreads run at once."""
+    return 1 if hasattr(_local, "device") else worker_count()
 
 
 def spread(function: Callable[[A], B], tasks: Iterable[A]) -> Iterator[B]:
@@ -52,13 +80,15 @@ def spread(function: Callable[[A], B], tasks: Iterable[A]) -> Iterator[B]:
         yield from map(function, tasks)
         return
     waiting: deque[Future[B]] = deque()
+    over = threading.Event()
     try:
         for task in tasks:
-            waiting.append(_pool().submit(function, task))
+            waiting.append(_pool().submit(abandonable, function, task, over.is_set))
             if len(waiting) >= 2 * worker_count():
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
     finally:
+        over.set()
         for future in waiting:
             future.cancel()

@@ -1,10 +1,11 @@
 """A chunk of a panel as dense arrays, screened and transformed."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Table, within
+from boxjax._data.columnar import Array, Table, texts, within
 from boxjax._data.panel import Panel
 from boxjax._estimation import transforms
 from boxjax._models import DRIFT, FIRST_REGRESSOR, MEAN, Status, Terms, add_reason
@@ -24,6 +25,7 @@ class Block(Table):
     length: Array  # columns up to the last timestamp
     period: Array
     terms: Terms
+    held: Mapping[int, float] = field(default_factory=dict)  # coefficients of terms, if given
 
     @property
     def observed(self) -> Array:
@@ -55,6 +57,15 @@ class Block(Table):
         return (np.cos if cosine else np.sin)(2 * np.pi * (harmonic * time % period) / period)[
             which
         ]
+
+
+def new_log(panel: Panel) -> "Log":
+    """A log in which the series that could not be read have failed."""
+    return Log(np.where(panel.problems == "", Status.OK, Status.FAILED), panel.problems.copy())
+
+
+def blank_log(count: int) -> "Log":
+    return Log(np.full(count, Status.OK), texts(count))
 
 
 class Log:
@@ -127,7 +138,7 @@ def screen(
         )
         values, regressors = _moved(values, kept, moved, np.nan), _moved(regressors, kept, moved, 0)
     terms = Terms.of(model, panel.regressor_names)
-    return Block(values, regressors, first, length - first, period, terms), power
+    return Block(values, regressors, first, length - first, period, terms, terms.held(model)), power
 
 
 def _moved(matrix: Array, source: Array, target: Array, fill: float) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from boxjax._checks import listed
 from boxjax._data.columnar import Array
-from boxjax._estimation import differencing
+from boxjax._estimation import coefficients, differencing
 from boxjax._estimation.block import Block, Log
 from boxjax._estimation.regressions import Regressions
 from boxjax._models import ARMA_ORDERS, DRIFT, FIRST_REGRESSOR, MEAN
@@ -51,8 +51,12 @@ def lacks_seasons(block: Block, seasonal: Array, log: Log) -> Array:
     return short
 
 
-def simplify(block: Block, plan: Plan, conditional: bool, log: Log) -> None:
-    """Cut the plan down until each series can carry it. ``conditional`` fits lose p + sP more."""
+def simplify(block: Block, plan: Plan, conditional: bool, held: Array, log: Log) -> None:
+    """Cut the plan down until each series can carry it.
+
+    ``conditional`` fits lose p + sP more rows. ``held`` (4, m) marks the ARMA coefficients that are
+    given, and so need no data.
+    """
     orders, period = plan.orders, block.period
     was_differenced = orders[:, 1] + orders[:, 4] > 0
     flat = flat_series(block, log)
@@ -63,7 +67,7 @@ def simplify(block: Block, plan: Plan, conditional: bool, log: Log) -> None:
     orders[undated, 3:] = 0
     orders[lacks_seasons(block, orders[:, 3:].any(axis=1), log), 3:] = 0
     unseen = (orders[:, 4] > 0) & ~differencing.identifiable(
-        block.observed, *orders.T[[1, 4]], period
+        block.observed, orders[:, 1], orders[:, 4], period
     )
     log.fall_back(unseen, "some seasons have too few observations for seasonal differencing")
     orders[unseen, 4] = 0
@@ -75,12 +79,14 @@ def simplify(block: Block, plan: Plan, conditional: bool, log: Log) -> None:
     while True:
         # What differencing did for the level, a mean must now do.
         plan.constant |= was_differenced & (orders[:, 1] + orders[:, 4] == 0)
-        arma, terms = orders[:, ARMA_ORDERS], (plan.terms() >= 0).sum(axis=1)
+        arma, terms = orders[:, ARMA_ORDERS], plan.terms()
+        free = (coefficients.used(arma, held.shape[1]) & ~held).sum(axis=(1, 2))
+        terms = ((terms >= 0) & ~np.isin(terms, list(block.held))).sum(axis=1)
         lost = (
             orders[:, 1] + orders[:, 4] * period + conditional * (arma[:, 0] + arma[:, 2] * period)
         )
-        spare = count - lost - arma.sum(axis=1) - terms
-        short = ~flat & (spare < np.where(arma.any(axis=1), SPARE, 1))
+        spare = count - lost - free - terms
+        short = ~flat & (spare < np.where(free > 0, SPARE, 1))
         if not short.any():
             break
         cut |= short
@@ -105,7 +111,11 @@ def _cut_one(plan: Plan, rows: Array) -> None:
 def report_dropped(block: Block, wanted: Array, data: Regressions, log: Log) -> None:
     """Name the regressors among ``wanted`` that the regressions left out."""
     named = (wanted >= FIRST_REGRESSOR) & (wanted < block.terms.first_fourier)
-    dropped = named & ~(wanted[:, :, None] == data.terms[:, None]).any(axis=2)
+    dropped = (
+        named
+        & ~np.isin(wanted, list(block.held))
+        & ~(wanted[:, :, None] == data.terms[:, None]).any(axis=2)
+    )
     rows = np.flatnonzero(dropped.any(axis=1))
     names = (listed([block.terms.name(t) for t in wanted[i, dropped[i]]], 200) for i in rows)
     log.fall_back(rows, [f"dropped as constant or collinear: {text}" for text in names])

@@ -40,6 +40,19 @@ def arma_slots(components: Components) -> Array:
     return components.arma.unmask(coefficients.used(orders, orders.max(initial=1)))
 
 
+def polynomials(components: Components, integrated: bool = False) -> tuple[Array, Array]:
+    """The whole AR and MA polynomials; the first times the differencing if ``integrated``."""
+    orders, period = components.orders, components.period
+    size = int(state_size(orders, period).max())
+    ar, ma = coefficients.multiplied(coefficients.factors(arma_slots(components), period, size))
+    for (d, seasonal_d, lag), rows in (
+        groups(orders[:, 1], orders[:, 4], period) if integrated else ()
+    ):
+        padded = np.pad(ar[rows], [(0, 0), (d + seasonal_d * lag, 0)])
+        ar[rows] = differencing.difference(padded, d, seasonal_d, lag)
+    return ar, ma
+
+
 def by_layout(components: Components, dense: Array, steps: int) -> Iterator[tuple[Layout, Array]]:
     """The rows that share a program, a bounded number at a time."""
     size = classes.state_slots(
@@ -86,7 +99,7 @@ def _masks(components: Components, layout: Layout) -> tuple[Array, Array, Array]
 
 def process_of(components: Components, layout: Layout, fresh: bool = False) -> Process[Array]:
     """The components multiplied out and padded, with their stored state unless ``fresh``."""
-    polynomials = coefficients.factors(arma_slots(components), components.period, layout.size)
+    factors = coefficients.factors(arma_slots(components), components.period, layout.size)
     d, seasonal_d = components.orders[:, 1], components.orders[:, 4]
     delta = differencing.polynomials(d, seasonal_d, components.period, layout.size)
     masks = _masks(components, layout)
@@ -98,7 +111,7 @@ def process_of(components: Components, layout: Layout, fresh: bool = False) -> P
         generators[masks[1] & ~dense] = stored.values[~is_dense]
         covariance[masks[2] & dense] = stored.values[is_dense]
         covariance += np.triu(covariance, 1).transpose(0, 2, 1)
-    ar, ma = coefficients.multiplied(polynomials)
+    ar, ma = coefficients.multiplied(factors)
     return Process(ar, ma, delta, state, generators[:, :, 0], generators[:, :, 1], covariance)
 
 

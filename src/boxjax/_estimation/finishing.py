@@ -1,19 +1,28 @@
 """From the optimiser's estimates to complete components."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Ragged, gather
+from boxjax._data.columnar import Array, Nested, Ragged, Table, gather, offsets_of
 from boxjax._estimation import coefficients, filtering
 from boxjax._estimation.block import Block, Log
 from boxjax._estimation.filtering import Filtering
 from boxjax._estimation.optimise import Estimates, Fitter
-from boxjax._estimation.regressions import Regressions
-from boxjax._models import Components
+from boxjax._estimation.regressions import Regressions, held_beta
+from boxjax._models import Components, criterion
 
 
-def regression_estimates(data: Regressions, gram: Array) -> tuple[Array, Array, Array]:
+@dataclass(frozen=True)
+class Outcome(Table):
+    """The components of each series of a block, and the best one's predictions."""
+
+    components: Nested
+    predictions: Array
+    variances: Array
+
+
+def regression_estimates(data: Regressions, rows: Array, gram: Array) -> tuple[Array, Array, Array]:
     """Beta, the upper triangular root of its covariance over sigma2, and the sum of squares."""
     k = data.terms.shape[1]
     gram, mix = gram.copy(), np.tile(np.eye(k + 1), (len(gram), 1, 1))
@@ -25,9 +34,9 @@ def regression_estimates(data: Regressions, gram: Array) -> tuple[Array, Array, 
         mix[:, :, j + 1 :] -= factor[:, None] * mix[:, :, j, None]
     mapped = np.zeros((len(gram), k, k + 1))
     for j in range(k):
-        mapped += data.basis[:, :, j, None] * mix[:, None, j]
-    beta = data.ols - data.scale[:, None] * mapped[:, :, k]
-    return beta, mapped[:, :, :k] / np.sqrt(pivots)[:, None], gram[:, k, k] * data.scale**2
+        mapped += data.basis[rows, :, j, None] * mix[:, None, j]
+    beta = data.ols[rows] - data.scale[rows, None] * mapped[:, :, k]
+    return beta, mapped[:, :, :k] / np.sqrt(pivots)[:, None], gram[:, k, k] * data.scale[rows] ** 2
 
 
 def least_squares(data: Regressions, rows: Array, width: int) -> Estimates:
@@ -63,39 +72,66 @@ def finish(block: Block, fitter: Fitter, estimates: Estimates, log: Log | None =
 
 
 def _finish(block: Block, fitter: Fitter, estimates: Estimates) -> Filtering:
-    data = fitter.regressions.take(estimates.rows)
-    block, present = block.take(data.series), data.terms >= 0
-    beta, root, squares = regression_estimates(data, estimates.gram)
-    p, q, sp, sq = estimates.orders.T
+    beta, root, squares = regression_estimates(fitter.regressions, estimates.rows, estimates.gram)
+    data = replace(fitter.regressions, columns=fitter.regressions.columns[:, :0]).take(
+        estimates.rows
+    )
+    block, extra = block.take(data.series), data.held_terms.shape[1]
+    terms = np.hstack([data.terms, data.held_terms])
+    beta = np.hstack([beta, held_beta(block, data.held_terms)])
+    root, present = np.pad(root, [(0, 0), (0, extra), (0, extra)]), terms >= 0
     used = coefficients.used(estimates.orders, estimates.params.shape[2])
+    held = np.hstack([~estimates.free.reshape(len(data), -1), data.terms < 0, data.held_terms >= 0])
+
     opening = replace(block, values=block.values[:, :1], regressors=block.regressors[:, :1])
-    start = block.values[:, 0] - (opening.design(data.terms)[:, :, 0] * beta).cumsum(axis=1)[
-        :, -1:
-    ].sum(axis=1)
+    centre = block.values[:, 0].copy()
+    for part in (opening.design(terms)[:, :, 0] * beta).T:
+        centre -= part
+    p, q, sp, sq = estimates.orders.T
     components = replace(
         Components.blank(len(data)),
         orders=np.stack([p, data.d, q, sp, data.seasonal_d, sq], axis=1),
         period=data.period,
-        arma=Ragged.masked(coefficients.from_params(estimates.params), used),
-        terms=Ragged.masked(data.terms, present),
+        arma=Ragged.masked(estimates.coefficients, used),
+        terms=Ragged.masked(terms, present),
         beta=Ragged.masked(beta, present),
         beta_root=Ragged.masked(root, filtering.square(present)),
+        held=Ragged.masked(held, np.hstack([used.reshape(len(data), -1), present])),
         nobs=data.nobs,
         converged=estimates.converged,
-        centre=np.where(data.lost > 0, start, 0),
+        centre=np.where(data.lost > 0, centre, 0),
     )
     result = filtering.run_filter(components, block, fresh=True)
 
-    n, observed = data.nobs, block.observed
-    errors = np.where(
-        observed & ~np.isnan(result.predictions), block.values - result.predictions, 0
-    )
-    variances = np.where(observed, result.variances, 1)
-    sigma2 = (errors * errors / variances).sum(axis=1) / n
-    loglik = -(n * (np.log(2 * np.pi * sigma2) + 1) + np.log(variances).sum(axis=1)) / 2
-    if fitter.method == "css":
+    n, (whitened, log_determinant) = data.nobs, likelihood_sums(block, result)
+    sigma2 = whitened / n
+    loglik = -(n * (np.log(2 * np.pi * sigma2) + 1) + log_determinant) / 2
+    if fitter.settings.method == "css":
         conditional = squares / (n - p - sp * data.period)
         sigma2 = np.where(data.gaps.any(axis=1), sigma2, conditional)
     sigma2 = np.where(n > components.parameter_count, np.where(data.exact, 0, sigma2), np.nan)
     loglik = np.where(sigma2 > 0, loglik, np.nan)
     return replace(result, components=replace(result.components, sigma2=sigma2, loglik=loglik))
+
+
+def likelihood_sums(block: Block, result: Filtering) -> tuple[Array, Array]:
+    """The sum of squared standardised innovations, and that of their log variances."""
+    observed = block.observed
+    errors = np.where(
+        observed & ~np.isnan(result.predictions), block.values - result.predictions, 0
+    )
+    variances = np.where(observed, result.variances, 1)
+    return (errors * errors / variances).sum(axis=1), np.log(variances).sum(axis=1)
+
+
+def weighted(result: Filtering, series: Array, criterion_name: str) -> Outcome:
+    """Rank each series' components by the criterion, and give them Akaike weights."""
+    parts = result.components
+    score = criterion(criterion_name, parts.loglik, parts.parameter_count, parts.nobs)
+    score = np.nan_to_num(score, nan=-np.inf)
+    order, counts = np.lexsort((score, series)), np.bincount(series)
+    score, series, firsts = score[order], series[order], offsets_of(counts)[:-1]
+    weight = np.exp((score[firsts][series] - score) / 2)
+    weight /= np.add.reduceat(weight, firsts)[series]
+    components = Nested(counts, replace(parts.take(order), weight=weight))
+    return Outcome(components, result.predictions[order[firsts]], result.variances[order[firsts]])

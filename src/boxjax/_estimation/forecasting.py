@@ -6,6 +6,7 @@ import numpy as np
 
 from boxjax._checks import listed
 from boxjax._data.columnar import Array, Ragged, Table, gather
+from boxjax._engine import classes
 from boxjax._engine import run as engine
 from boxjax._engine.jobs import ForecastJob
 from boxjax._estimation import coefficients, filtering, transforms
@@ -20,32 +21,65 @@ class _Moments(Table):
     """Of each component's forecast, (rows, horizon), for unit innovation variance."""
 
     mean: Array
+    psi: Array
     known: Array  # the variance if the coefficients were known
     estimation: Array  # what their estimation adds
 
 
-def forecast(models: Models, future: Array, outlook: Outlook) -> Forecasts:
+@dataclass(frozen=True)
+class Distribution(Table):
+    """Each series' forecast on the scale of its model: Student's t at each step."""
+
+    status: Array
+    reason: Array
+    mean: Array  # (series, horizon)
+    se: Array
+    psi: Array  # of the best component
+    freedom: Array  # infinite for the normal
+
+    def margins(self, tails: Array) -> Array:
+        """Half the width (series, level, horizon) of the intervals that leave ``tails`` out."""
+        from scipy.special import ndtri, stdtrit
+
+        distinct, which = np.unique(self.freedom, return_inverse=True)
+        probability, distinct = 1 - tails / 2, distinct[:, None]
+        quantiles = np.where(np.isinf(distinct), ndtri(probability), stdtrit(distinct, probability))
+        return quantiles[which][:, :, None] * self.se[:, None]
+
+
+def distribution(models: Models, future: Array, adjusted: bool) -> Distribution:
     """``future`` holds the regressors (series, horizon, k)."""
-    log = Log(models.status.copy(), models.reason.copy())
+    log = Log(models.status, models.reason)
     _check_future(models, future, log)
-    shape = len(models), outlook.horizon
-    mean, se = np.full((2, *shape), np.nan)
+    mean, se, psi = np.full((3, *future.shape[:2]), np.nan)
     freedom = np.full(len(models), np.inf)
     if len(rows := np.flatnonzero(log.status != Status.FAILED)):
-        found = _mixture(models.take(rows), future[rows], outlook.intervals == "adjusted")
-        mean[rows], se[rows], freedom[rows] = found
+        mean[rows], se[rows], psi[rows], freedom[rows] = _mixture(
+            models.take(rows), future[rows], adjusted
+        )
+    return Distribution(log.status, log.reason, mean, se, psi, freedom)
 
-    spread = _quantiles(outlook.levels, freedom)[:, :, None] * se[:, None]
-    lower, upper = (
-        transforms.inverse(mean[:, None] + x, models.box_cox) for x in (-spread, spread)
-    )
-    median = transforms.inverse(mean, models.box_cox)
-    point = transforms.expected(mean, se, models.box_cox) if outlook.bias_adjust else median
-    se = se * transforms.slope(median, models.box_cox)
+
+def forecast(models: Models, future: Array, outlook: Outlook) -> Forecasts:
+    """Forecasts with plug-in or adjusted intervals."""
+    found = distribution(models, future, outlook.intervals != "plugin")
+    margins = found.margins(outlook.tails)
+    return on_data_scale(found, -margins, margins, models.box_cox, outlook)
+
+
+def on_data_scale(
+    found: Distribution, below: Array, above: Array, power: Array, outlook: Outlook
+) -> Forecasts:
+    """Undo the transform and apply the bounds; the limits are given as offsets from the mean."""
+    lower, upper = (transforms.inverse(found.mean[:, None] + x, power) for x in (below, above))
+    median = transforms.inverse(found.mean, power)
+    point = transforms.expected(found.mean, found.se, power) if outlook.bias_adjust else median
+    se = found.se * transforms.slope(median, power)
     point, lower, upper = (
         np.clip(x, outlook.floor, outlook.ceiling) for x in (point, lower, upper)
     )
 
+    log = Log(found.status, found.reason)
     overflowed = (log.status != Status.FAILED) & ~np.isfinite(point).all(axis=1)
     log.fail(overflowed, "the forecast is not finite; shorten the horizon, or set a ceiling")
     for result in point, se, lower, upper:
@@ -59,8 +93,8 @@ def _check_future(models: Models, future: Array, log: Log) -> None:
     log.fail(rows, [f"exog lacks future values of {listed(names[lacking[i]])}" for i in rows])
 
 
-def _mixture(models: Models, future: Array, adjusted: bool) -> tuple[Array, Array, Array]:
-    """The mean, the scale and the degrees of freedom of each series' forecast."""
+def _mixture(models: Models, future: Array, adjusted: bool) -> tuple[Array, Array, Array, Array]:
+    """The mean, the scale, the psi weights and the degrees of freedom of each series' forecast."""
     parts: Components = models.components.items
     owners, firsts = models.components.owners, models.components.firsts
     blank = np.empty((len(parts), future.shape[1]))
@@ -86,18 +120,19 @@ def _mixture(models: Models, future: Array, adjusted: bool) -> tuple[Array, Arra
         shift = np.add.reduceat(weight * away, firsts)
         variance = np.add.reduceat(weight * (variance + (away - shift[owners]) ** 2), firsts)
         mean, freedom = mean[firsts] + shift, np.add.reduceat(parts.weight * freedom, firsts)
-    return mean, np.sqrt(np.maximum(variance, 0)), freedom if adjusted else freedom * np.inf
+    return (
+        mean,
+        np.sqrt(np.maximum(variance, 0)),
+        moments.psi[firsts],
+        freedom if adjusted else freedom * np.inf,
+    )
 
 
 def _project(parts: Components, block: Block, layout: Layout) -> _Moments:
     slots = filtering.arma_slots(parts)
     row, factor, place = np.nonzero(coefficients.used(parts.orders[:, ARMA_ORDERS], slots.shape[2]))
-    width = (
-        max(layout.size // 4, 4)
-        if layout.size <= 64
-        else 4 * max(-(-parts.arma.lengths.max() // 4), 4)
-    )
-    lags = (place + 1) * np.where(factor < 2, 1, parts.period[row])
+    width = classes.coefficient_slots(layout.size, parts.arma.lengths.max())
+    lags = (place + 1) * np.where(factor < 2, 1, parts.period[row]) * ~parts.arma_held
     denominators = coefficients.factors(slots, parts.period, layout.size)[row, factor]
     job = ForecastJob(
         filtering.process_of(parts, layout),
@@ -110,13 +145,4 @@ def _project(parts: Components, block: Block, layout: Layout) -> _Moments:
     # Error in beta moves the forecast by the future terms less their own forecast.
     effect = scaled - found.paths[:, :, :-1].transpose(0, 2, 1)
     estimation = found.estimation_variances + (effect * effect).sum(axis=1)
-    return _Moments(explained + found.paths[:, :, -1], found.variances, estimation)
-
-
-def _quantiles(levels: tuple[float, ...], freedom: Array) -> Array:
-    """Student's t (series, levels); infinite degrees of freedom give the normal."""
-    from scipy.special import ndtri, stdtrit
-
-    distinct, which = np.unique(freedom, return_inverse=True)
-    probability, distinct = 0.5 + np.array(levels) / 200, distinct[:, None]
-    return np.where(np.isinf(distinct), ndtri(probability), stdtrit(distinct, probability))[which]
+    return _Moments(explained + found.paths[:, :, -1], found.psi, found.variances, estimation)

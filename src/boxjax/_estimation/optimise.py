@@ -10,12 +10,13 @@ from boxjax._engine import classes
 from boxjax._engine import run as engine
 from boxjax._engine.classes import FitClass, Objective, Slots
 from boxjax._engine.jobs import Problem, Solution, Stopping
-from boxjax._estimation import coefficients, differencing, starts
+from boxjax._estimation import coefficients, differencing
 from boxjax._estimation.regressions import Regressions
+from boxjax._specs import ARIMA, Model
 
-ROUGH = Stopping(tolerance=1e-4, evaluations=100, patience=8)
-POLISHED = Stopping(tolerance=1e-7, evaluations=400, patience=8)
-ONCE = Stopping(tolerance=0, evaluations=1, patience=1)
+ROUGH = Stopping(tolerance=1e-4, evaluations=80, patience=6, gain=1e-7)
+POLISHED = Stopping(tolerance=1e-6, evaluations=150, patience=6, gain=1e-10)
+ONCE = Stopping(tolerance=0, evaluations=1, patience=1, gain=0)
 _CONVERGED = 1e-3
 _INDICATOR_COLUMNS = np.array([4, 16, 64, 256, 1024, np.iinfo(np.int64).max])
 
@@ -26,38 +27,69 @@ class Estimates(Table):
 
     rows: Array  # in the regressions
     orders: Array  # (jobs, 4): p q P Q
-    params: Array  # (jobs, 4, m), squashed
+    params: Array  # (jobs, 4, m)
+    squashed: Array  # (jobs, 4); otherwise a polynomial's parameters are its coefficients
+    free: Array  # like params
     value: Array  # half the deviance per observation, of the standardised series
     gradient: Array  # like params
     gram: Array  # (jobs, k + 1, k + 1) of the whitened columns, if it was asked for
 
     @classmethod
-    def starting(cls, rows: Array, orders: Array, params: Array) -> "Estimates":
-        params = params * coefficients.used(orders, params.shape[2])
-        return cls(
-            rows, orders, params, np.zeros(len(rows)), params * 0, np.zeros((len(rows), 0, 0))
+    def starting(
+        cls, rows: Array, orders: Array, params: Array, squashed: bool = True
+    ) -> "Estimates":
+        count, free = len(rows), coefficients.used(orders, params.shape[2])
+        params, flags = np.where(free, params, 0), np.full((count, 4), squashed)
+        gradient, gram = np.zeros_like(params), np.zeros((count, 0, 0))
+        return cls(rows, orders, params, flags, free, np.zeros(count), gradient, gram)
+
+    @property
+    def coefficients(self) -> Array:
+        return np.where(
+            self.squashed[:, :, None], coefficients.from_params(self.params), self.params
         )
 
     @property
     def converged(self) -> Array:
         return np.isfinite(self.value) & (np.abs(self.gradient).max(axis=(1, 2)) < _CONVERGED)
 
+    def holding(self, values: Array) -> "Estimates":
+        """With the coefficients held where ``values`` (4, m) is not NaN."""
+        held = self.free & ~np.isnan(values)
+        plain = held.any(axis=2)
+        params = np.where(held, values, np.where(plain[:, :, None], self.coefficients, self.params))
+        return replace(self, params=params, squashed=self.squashed & ~plain, free=self.free & ~held)
+
 
 @dataclass(frozen=True)
-class Fitter:
-    """Fits ARMA errors to regressions. A search raises the floors, so as to share few programs."""
+class Settings:
+    """How to estimate. A search raises the floors, so that its candidates share few programs."""
 
-    regressions: Regressions
     method: str = "ml"
     optimiser: Any = None
     least_order: int = 1
     least_columns: int = 1
-    squashed: bool = True  # or the parameters are the coefficients themselves
 
-    def from_several_starts(self, rows: Array, orders: Array, width: int) -> Estimates:
-        """Take every start to a loose tolerance, and keep the best for each of ``rows``."""
-        owners, params = starts.several(orders, width)
-        found = self.minimise(Estimates.starting(rows[owners], orders[owners], params), ROUGH)
+    @classmethod
+    def of(cls, model: Model, optimiser: Any = None) -> "Settings":
+        if isinstance(model, ARIMA):
+            # For a pure AR, conditional and ordinary least squares are the same thing.
+            return cls("css" if model.method == "ols" else model.method, optimiser)
+        return cls("ml", optimiser, min(max(model.max_p, model.max_q, 1), 5), 2)
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """Fits ARMA errors to regressions."""
+
+    regressions: Regressions
+    settings: Settings
+
+    def best_of(self, starts: Estimates, owners: Array) -> Estimates:
+        """Take every start to a loose tolerance, and keep each owner's best."""
+        if np.array_equal(owners, np.arange(len(owners))):
+            return starts
+        found = self.minimise(starts, ROUGH)
         return found.take(best_of(owners, found.value))
 
     def polish(self, estimates: Estimates) -> Estimates:
@@ -69,9 +101,9 @@ class Fitter:
 
     def minimise(self, jobs: Estimates, stopping: Stopping, gram: bool = False) -> Estimates:
         """Improve every job from its present parameters."""
-        if self.optimiser is not None and stopping.evaluations > 1:
+        if self.settings.optimiser is not None and stopping.evaluations > 1:
             # A first-order method needs far more steps, and does not gain on each of them.
-            stopping = Stopping(stopping.tolerance, 20 * stopping.evaluations, 200)
+            stopping = stopping._replace(evaluations=30 * stopping.evaluations, patience=200)
         pieces = []
         for shape, members in self._classes(jobs):
             members = members[np.argsort(-self.regressions.size[jobs.rows[members]], kind="stable")]
@@ -79,24 +111,26 @@ class Fitter:
             for at in range(0, len(members), size):
                 part = jobs.take(members[at : at + size])
                 problems = self._problems(part, shape)
-                solution = engine.minimise(problems, shape, stopping, self.optimiser)
+                solution = engine.minimise(problems, shape, stopping, self.settings.optimiser)
                 part = self._solved(part, solution, shape, gram)
                 pieces.append((members[at : at + size], part))
         return gather(pieces) if pieces else jobs
 
     def _classes(self, jobs: Estimates) -> list[tuple[FitClass, Array]]:
         data, rows = self.regressions, jobs.rows
-        order = classes.order_slots(np.maximum(jobs.orders[:, :2].max(axis=1), self.least_order))
+        order = classes.order_slots(
+            np.maximum(jobs.orders[:, :2].max(axis=1), self.settings.least_order)
+        )
         seasonal = jobs.orders[:, 2:].max(axis=1)
         period = np.where(seasonal > 0, data.period[rows], 1)
         lost = 3 + (data.seasonal_d * data.period)[rows]
         count, gaps = data.term_count[rows] + 1, data.gaps.sum(axis=1)[rows]
-        columns = classes.column_slots(np.maximum(count, self.least_columns))
+        columns = classes.column_slots(np.maximum(count, self.settings.least_columns))
 
         # An indicator costs about as much as a row of the Kalman filter's covariance.
         wide = _INDICATOR_COLUMNS[np.searchsorted(_INDICATOR_COLUMNS, count + gaps)]
         few = wide <= np.maximum(1.3 * (order + seasonal * period + lost), 2 * columns)
-        complete = Objective.CSS if self.method == "css" else Objective.EXACT
+        complete = Objective.CSS if self.settings.method == "css" else Objective.EXACT
         kind = np.select([gaps == 0, few], [complete, Objective.INDICATORS], Objective.KALMAN)
         columns = np.where(kind == Objective.INDICATORS, wide, columns)
         lost = np.where(kind == Objective.KALMAN, lost, 0)
@@ -111,7 +145,8 @@ class Fitter:
         data = self.regressions.take(distinct)
         columns, weights = _columns(data, shape)
         length, lost, weights = data.size[which], np.zeros(len(jobs), np.int64), weights[which]
-        delta = np.ones((len(jobs), 1))
+        delta, determinant = np.ones((len(jobs), 1)), float(self.settings.method != "uls")
+        weights[:, :-1] *= determinant
         if shape.objective == Objective.KALMAN:
             lost, length = data.lost[which], length + data.lost[which]
             delta = differencing.polynomials(data.d, data.seasonal_d, data.period, shape.lost + 1)[
@@ -124,12 +159,12 @@ class Fitter:
             columns=columns[which],
             length=length.astype(np.int32),
             weights=weights,
-            determinant_weight=np.ones(len(jobs)),
+            determinant_weight=np.full(len(jobs), determinant),
             lost=lost.astype(np.int32),
             differencing=delta,
             start=_packed(jobs.params, shape.slots),
-            free=shape.slots.used(jobs.orders),
-            squashed=np.full((len(jobs), 4), self.squashed),
+            free=_packed(jobs.free, shape.slots),
+            squashed=jobs.squashed,
         )
 
     def _solved(
@@ -190,7 +225,7 @@ def _columns(data: Regressions, shape: FitClass) -> tuple[Array, Array]:
 
 
 def _packed(params: Array, slots: Slots) -> Array:
-    packed = np.zeros((len(params), slots.width))
+    packed = np.zeros((len(params), slots.width), params.dtype)
     for i, (part, size) in enumerate(zip(slots.parts, slots.sizes, strict=True)):
         packed[:, part][:, : params.shape[2]] = params[:, i, :size]
     return packed

@@ -30,6 +30,7 @@ class Regressions(Table):
     seasonal_d: Array
     period: Array
     terms: Array  # (rows, k): those kept, then -1
+    held_terms: Array  # (rows, h): those with given coefficients, then -1
     columns: Array  # (rows, k + 1, capacity)
     size: Array  # differences in use
     gaps: Array  # (rows, capacity): in the undifferenced series, before its last observation
@@ -61,11 +62,24 @@ def compact(terms: Array) -> Array:
     return np.take_along_axis(terms, order, axis=1)[:, : (terms >= 0).sum(axis=1).max(initial=0)]
 
 
+def held_beta(block: Block, terms: Array) -> Array:
+    """The given coefficient of each of ``terms``, or zero."""
+    beta = np.zeros(terms.shape)
+    for term, value in block.held.items():
+        beta[terms == term] = value
+    return beta
+
+
 def regress(block: Block, series: Array, d: Array, seasonal_d: Array, terms: Array) -> Regressions:
     """Difference the given series and their ``terms``, and drop any term that adds nothing."""
-    block, terms = block.take(series), compact(terms)
+    is_held = np.isin(terms, list(block.held))
+    held_terms, terms = compact(np.where(is_held, terms, -1)), compact(np.where(is_held, -1, terms))
+    block = block.take(series)
     observed, span, k = block.observed, block.span, terms.shape[1]
     levels = np.concatenate([block.design(terms), block.values[:, None]], axis=1)
+    levels[:, -1] -= (block.design(held_terms) * held_beta(block, held_terms)[:, :, None]).sum(
+        axis=1
+    )
     levels = np.where(observed[:, None], levels, 0)
     noise = _ROUNDING * np.abs(levels).max(axis=2)
 
@@ -99,6 +113,7 @@ def regress(block: Block, series: Array, d: Array, seasonal_d: Array, terms: Arr
         seasonal_d=seasonal_d,
         period=block.period,
         terms=np.where(kept[:, :k], terms, -1)[index, order],
+        held_terms=held_terms,
         columns=columns,
         size=size,
         gaps=gaps,

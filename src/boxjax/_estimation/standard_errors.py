@@ -8,14 +8,14 @@ from boxjax._data.columnar import Array, Ragged, gather, groups
 from boxjax._estimation import coefficients, filtering
 from boxjax._estimation.block import Block
 from boxjax._estimation.finishing import regression_estimates
-from boxjax._estimation.optimise import ONCE, Estimates, Fitter
+from boxjax._estimation.optimise import ONCE, Estimates, Fitter, Settings
 from boxjax._estimation.regressions import regress
 from boxjax._models import ARMA_ORDERS, Components
 
 _STEP = 1e-5
 
 
-def covariances(block: Block, components: Components, fitter_options: dict) -> Ragged:
+def covariances(block: Block, components: Components, settings: Settings) -> Ragged:
     """Each row's covariance of its ARMA and regression coefficients, flattened.
 
     With beta concentrated out, the inverse Hessian V of the likelihood is the ARMA block of the
@@ -25,7 +25,7 @@ def covariances(block: Block, components: Components, fitter_options: dict) -> R
     orders = components.orders
     terms = components.terms.dense(fill=-1)
     data = regress(block, np.arange(len(block)), orders[:, 1], orders[:, 4], terms)
-    fitter, pieces = Fitter(data, **fitter_options), []
+    fitter, pieces = Fitter(data, replace(settings, optimiser=None)), []
     for (count, k), rows in groups(components.arma.lengths, components.terms.lengths):
         part = components.take(rows)
         covariance = np.zeros((len(rows), count + k, count + k))
@@ -49,21 +49,23 @@ def _from_arma(fitter: Fitter, rows: Array, part: Components, count: int, k: int
     points = np.repeat(centre, 2 * count, axis=0)
     points[used] += moves.ravel()
     jobs = Estimates.starting(
-        np.repeat(rows, 2 * count), np.repeat(orders, 2 * count, axis=0), points
+        np.repeat(rows, 2 * count), np.repeat(orders, 2 * count, axis=0), points, squashed=False
     )
-    found = replace(fitter, squashed=False, optimiser=None).minimise(jobs, ONCE, gram=True)
+    found = fitter.minimise(jobs, ONCE, gram=True)
 
     def derivative(values: Array) -> Array:
         values = np.where(np.isfinite(found.value)[:, None], values, np.nan)
         values = values.reshape(len(rows), 2, count, values.shape[1])
         return (values[:, 0] - values[:, 1]) / (2 * step)
 
-    regression = replace(fitter.regressions, columns=fitter.regressions.columns[:, :, :0])
-    regression = replace(regression, gaps=regression.gaps[:, :0]).take(jobs.rows)
-    beta = derivative(regression_estimates(regression, found.gram)[0][:, :k])
+    beta = regression_estimates(fitter.regressions, jobs.rows, found.gram)[0]
+    beta = derivative(np.pad(beta, [(0, 0), (0, k)])[:, :k])
     hessian = derivative(found.gradient[used].reshape(-1, count)) * part.nobs[:, None, None]
+    free = ~part.arma_held.reshape(len(rows), count)
+    hessian = np.where(filtering.square(free), (hessian + hessian.mT) / 2, np.eye(count))
     effect = np.concatenate([np.broadcast_to(np.eye(count), hessian.shape), beta], axis=2)
-    return effect.mT @ _inverse((hessian + hessian.mT) / 2) @ effect
+    effect = np.where(free[:, :, None], effect, 0)
+    return effect.mT @ _inverse(hessian) @ effect
 
 
 def _inverse(matrices: Array) -> Array:

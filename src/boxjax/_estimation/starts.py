@@ -37,8 +37,12 @@ def _pairs(p: int, q: int) -> list[Array]:
     return pairs
 
 
-def several(arma_orders: Array, width: int) -> tuple[Array, Array]:
-    """For each start, the row of ``arma_orders`` that it belongs to, and its parameters."""
+def several(arma_orders: Array, width: int, spread: bool = False) -> tuple[Array, Array]:
+    """For each start, the row of ``arma_orders`` that it belongs to, and its parameters.
+
+    ``spread`` adds starts all over the causal region, of which some stay inside it when
+    coefficients are then set to given values.
+    """
     owners, starts = [], []
     for (p, q, sp, sq), rows in groups(*arma_orders.T):
         ordinary, seasonal = _pairs(p, q), _pairs(sp, sq)[:3][::-1]
@@ -46,6 +50,9 @@ def several(arma_orders: Array, width: int) -> tuple[Array, Array]:
         for offset, pairs in (0, ordinary), (2, seasonal):
             for start, pair in zip(partials[1:], pairs, strict=False):
                 start[offset : offset + 2, : pair.shape[1]] = pair
+        if spread:
+            scattered = np.random.default_rng(0).uniform(-0.95, 0.95, (24, *partials.shape[1:]))
+            partials = np.concatenate([partials, scattered])
         owners.append(np.repeat(rows, len(partials)))
         starts.append(np.tile(coefficients.to_params(partials[:, :, :width]), (len(rows), 1, 1)))
     return np.concatenate(owners), np.concatenate(starts)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from boxjax._kernels.polynomials import advance, divide, lags, multiply, reflect, resize
+from boxjax._kernels.polynomials import advance, convolve, divide, lags, multiply, reflect, resize
 
 
 class Generators(NamedTuple):
@@ -25,12 +25,20 @@ def ma_autocovariance(ma: Array, seasonal_ma: Array, period: int) -> Array:
     return both_sides[len(both_sides) // 2 :]
 
 
-def stationary_generators(ar: Array, ma_acvf: Array) -> Generators:
+def polynomial_autocovariance(ma: Array) -> Array:
+    """The same for an MA polynomial that is already multiplied out."""
+    return convolve(ma, ma[::-1])[len(ma) - 1 :]
+
+
+def stationary_generators(ar: Array, ma_acvf: Array, limit: float = jnp.inf) -> Generators:
     """The generators before the first observation; NaN unless ``ar`` is causal.
 
     Solves ``c(z) ar(1/z) + c(1/z) ar(z) = ma(z) ma(1/z)`` in O(r^2) by lowering the degree of
     ``ar`` one partial autocorrelation at a time (Tunnicliffe Wilson, 1979). Then ``c / ar`` is
     the one-sided autocovariance series with half the variance at lag 0. Shapes: (r, ...).
+
+    Rounding errors grow with the variance of the AR part alone, even where the MA part cancels
+    it. The result is NaN too if that variance exceeds ``limit``.
     """
 
     def lower(carry: tuple[Array, Array], degree: Array) -> tuple[tuple[Array, Array], Array]:
@@ -47,7 +55,9 @@ def stationary_generators(ar: Array, ma_acvf: Array) -> Generators:
 
     degrees = jnp.arange(1, len(ar), dtype=jnp.uint32)
     (_, target), levels = lax.scan(lower, (ar, ma_acvf), degrees, reverse=True)
-    c, _ = lax.scan(lift, resize(target[:1] / 2, len(ar)), (degrees, levels))
+    trusted = jnp.prod(lax.stop_gradient(levels[:, 1]), axis=0) < limit
+    start = resize(jnp.where(trusted, target[:1] / 2, jnp.nan), len(ar))
+    c, _ = lax.scan(lift, start, (degrees, levels))
     return Generators(c + c[0] * ar, advance(c - c[0] * ar))
 
 

@@ -19,7 +19,6 @@ from boxjax._kernels.autocovariance import Generators
 from boxjax._kernels.polynomials import advance, delay, lags
 from boxjax._kernels.regression import orthogonalise, weighted_log_pivots
 
-LARGEST_VARIANCE = 1e11
 _BIG = 2.0**400
 
 
@@ -157,10 +156,7 @@ def _deviance_forward(
     deviance = (
         weighted_log_pivots(pivots, sample.weights) + sample.determinant_weight * log_determinant
     )
-    # F falls from the variance of the series towards 1. Beside a multiple unit root it starts so
-    # high that rounding is all that is left, and an optimiser would happily exploit that.
-    trusted = (end.generators.gain[0] > 1 - 1e-5) & (generators.gain[0] < LARGEST_VARIANCE)
-    deviance = jnp.where(trusted, deviance, jnp.nan)
+    deviance = jnp.where(end.generators.gain[0] > 0, deviance, jnp.nan)
     mix = mix * jnp.sqrt(sample.weights / pivots)[:, None]
     return (deviance, end.gram), (end, mix if gaps else mix[-1:], sample)
 

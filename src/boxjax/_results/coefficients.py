@@ -3,7 +3,8 @@
 import numpy as np
 
 from boxjax._data.columnar import Array, Ragged, objects
-from boxjax._models import ARMA_NAMES, ARMA_ORDERS, Components, Terms
+from boxjax._models import ARMA_ORDERS, Components, Terms
+from boxjax._specs import ARMA_NAMES
 
 
 def estimates(best: Components, terms: Terms) -> tuple[Array, Array, Array]:
@@ -27,10 +28,10 @@ def table(
     from scipy.special import ndtr, ndtri
 
     rows, names, values = estimates(best, terms)
-    count = best.parameter_count
+    count = best.held.lengths
     diagonal = covariance.offsets[rows] + Ragged.of(rows, count).places * (count[rows] + 1)
     with np.errstate(all="ignore"):
-        se = np.sqrt(covariance.values[diagonal])
+        se = np.where(best.held.values, np.nan, np.sqrt(covariance.values[diagonal]))
         z = values / se
     margin = ndtri(0.5 + level / 200) * se
     return rows, {

@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -8,12 +9,16 @@ from typing import Any
 import numpy as np
 
 from boxjax import _checks as check
+from boxjax import _limits as limits
 from boxjax._data import tables
-from boxjax._data.columnar import Array, Ragged
+from boxjax._data.columnar import Array, Ragged, join, texts
+from boxjax._data.continuation import new_rows
+from boxjax._data.gridding import Gridding
+from boxjax._data.inputs import Reading
 from boxjax._data.panel import Panel, plain
 from boxjax._data.regressors import future_regressors, require_some_future
 from boxjax._models import Components, Fitted, Models, Status, criterion, status_names
-from boxjax._requests import Outlook
+from boxjax._requests import Details, Outlook
 from boxjax._results import coefficients
 from boxjax._results.forecast import Forecast, tally
 from boxjax._results.series import SeriesFit
@@ -21,14 +26,18 @@ from boxjax._specs import ARIMA, Model
 
 
 class Fit:
-    """Fitted models of many series. Made by `fit` and `Client.fit`.
+    """Fitted models of many series. Made by `fit`, `load` and `Client.fit`.
 
     Every array has one entry per series, in order of first appearance. With ``combine`` above 1,
     everything but the forecast describes the best model. ``fit[id]`` gives one series.
     """
 
-    def __init__(self, fitted: Fitted, panel: Panel | None = None) -> None:
+    def __init__(
+        self, fitted: Fitted, panel: Panel | None = None, with_origin: bool = True
+    ) -> None:
         self._fitted, self._panel = fitted, panel
+        # What standard errors are computed from, when they are first asked for.
+        self._origin = None if panel is None or not with_origin else (panel, fitted.models)
 
     @property
     def _models(self) -> Models:
@@ -56,10 +65,10 @@ class Fit:
         """``ok``, ``fallback`` (a simpler model stood in) or ``failed`` (no forecast)."""
         return status_names(self._models.status)
 
-    @property
+    @cached_property
     def reason(self) -> Array:
         """Why a series is not ``ok``, or anything else worth knowing; else empty."""
-        return _read_only(self._models.reason)
+        return self._models.reason
 
     @property
     def orders(self) -> Array:
@@ -128,15 +137,17 @@ class Fit:
 
     def _covariances(self, rows: Array | None = None) -> Ragged:
         """Computed on first use: for the given rows of a large panel, else for all and kept."""
-        if self._fitted.covariance is None and self._panel is not None:
+        if self._fitted.covariance is None and self._origin is not None:
             from boxjax._pipeline import covariances
 
-            if rows is not None and len(self) > 2048:
-                return covariances(self._panel.take(rows), self._models.take(rows))
-            self._fitted = replace(self._fitted, covariance=covariances(self._panel, self._models))
+            panel, models = self._origin
+            if rows is not None and len(self) > 2048 and rows.max() < len(models):
+                return covariances(panel.take(rows), models.take(rows))
+            whole = join([covariances(panel, models), Ragged.empty(len(self) - len(models))])
+            self._fitted = replace(self._fitted, covariance=whole)
         found = self._fitted.covariance
         if found is None:
-            sizes = self._best.parameter_count**2
+            sizes = self._best.held.lengths**2
             found = Ragged.of(np.full(sizes.sum(), np.nan), sizes)
         return found if rows is None else found.take(rows)
 
@@ -183,6 +194,8 @@ class Fit:
         bias_adjust: bool = False,
         floor: float | None = None,
         ceiling: float | None = None,
+        simultaneous: bool = False,
+        seed: int = 0,
     ) -> Forecast:
         """Forecast every series from its last timestamp.
 
@@ -191,31 +204,116 @@ class Fit:
             levels: Percentages that the intervals cover.
             exog: Future regressors: a long table, or a dict of id to values (horizon, regressor).
             intervals: ``"adjusted"`` allows for the error in every estimate; ``"plugin"`` takes
-                the coefficients and the variance as known.
+                the coefficients and the variance as known. ``"bootstrap"`` resamples the residuals,
+                and ``"conformal"`` uses the errors of past forecasts; both need the history.
             bias_adjust: After a Box-Cox transform, forecast the mean rather than the median.
             floor, ceiling: Bounds on the forecasts and their limits.
+            simultaneous: Widen the intervals so that they cover all steps at once (Bonferroni).
+            seed: For the bootstrap.
         """
         models = self._models
         outlook = Outlook.checked(
-            models.spec, horizon, levels, intervals, bias_adjust, floor, ceiling
+            models.spec, horizon, levels, intervals, bias_adjust, floor, ceiling, simultaneous, seed
         )
         future = self._future(exog, outlook.horizon)
-        from boxjax._pipeline import forecast_models
+        from boxjax._analysis.intervals import forecast_fitted
 
-        found = forecast_models(models, future, outlook)
-        return Forecast(
-            found, outlook.levels, self.ids, models.calendar.shifted(models.length), models.style
-        )
+        panel = self._history() if outlook.needs_history else None
+        found = forecast_fitted(self._fitted, panel, future, outlook)
+        return Forecast(found, outlook.levels, models.ids, models.future, models.style)
+
+    def simulate(
+        self,
+        horizon: int,
+        paths: int = 100,
+        *,
+        exog: Any = None,
+        bootstrap: bool = False,
+        seed: int = 0,
+    ) -> Array:
+        """Sample paths of the future, (series, paths, horizon), given the estimates.
+
+        The innovations are normal, or with ``bootstrap`` drawn from the residuals. A series'
+        paths depend on the seed and its id alone.
+        """
+        outlook = Outlook.checked(self.model, horizon, seed=seed)
+        paths = check.whole("paths", paths, 1, limits.REPLICATES)
+        if check.flag("bootstrap", bootstrap):
+            self._history()
+        future = self._future(exog, outlook.horizon)
+        from boxjax._analysis.intervals import sample_paths
+
+        return sample_paths(self._fitted, future, paths, bootstrap, outlook.seed)
+
+    def _history(self) -> Panel:
+        """The data that the models were fitted to."""
+        if self._panel is None or self._fitted.residuals is None:
+            raise ValueError(
+                "This needs the series' history, which loaded, updated and detail-free fits lack. "
+                "Fit the data again; start= makes that quick."
+            )
+        return self._panel
 
     def _future(self, exog: Any, horizon: int) -> Array:
-        models = self._models
-        calendar = models.calendar.shifted(models.length)
-        future = future_regressors(
-            exog, horizon, models.ids, models.regressor_names, calendar, models.style
-        )
-        alive = models.status != Status.FAILED
-        require_some_future(models.lacking_future(future)[alive], models.regressor_names, horizon)
+        models, names = self._models, self._models.regressor_names
+        future = future_regressors(exog, horizon, models.ids, names, models.future, models.style)
+        alive = models.fit_status != Status.FAILED
+        require_some_future(models.lacking_future(future)[alive], names, horizon)
         return future
+
+    def update(
+        self, data: Any, *, exog: Any = None, absent: str = "gap", duplicates: str = "fail"
+    ) -> "Fit":
+        """These models after new observations, with the same coefficients.
+
+        ``data`` takes the forms, and a table the column names, that it had in `fit`. Rows up to a
+        series' last timestamp are skipped, and a series without new rows stays as it is. The
+        result's fitted values and residuals cover the new rows alone.
+        """
+        models, panel = self._with_new_rows(data, exog, absent, duplicates)
+        from boxjax._pipeline import update_models
+
+        return self._after(update_models(models, panel, Details(fitted=True)))
+
+    def _with_new_rows(
+        self, data: Any, exog: Any, absent: str, duplicates: str
+    ) -> tuple[Models, Panel]:
+        """The new rows of each model. An unknown id gets a failed model, so that it is reported."""
+        models, style = self._models, self._models.style
+        reading = Reading(
+            style.id_col, style.time_col, style.value_col, Gridding(None, absent, duplicates)
+        )
+        panel = new_rows(
+            data, exog, reading, models.ids, models.future, models.regressor_names, style
+        )
+        if len(panel) > len(models):
+            unknown = panel.take(np.arange(len(models), len(panel)))
+            reasons = texts(len(unknown), "no model has this id; fit the series first")
+            models = replace(
+                join([models, Models.failed(unknown, models.spec, reasons)]), ids=panel.ids
+            )
+        return models, panel
+
+    def _after(self, updated: Fitted) -> "Fit":
+        """Standard errors stay those of this fit."""
+        covariance, extra = self._fitted.covariance, len(updated.models) - len(self)
+        if covariance is not None:
+            covariance = join([covariance, Ragged.empty(extra)])
+        result = Fit(replace(updated, covariance=covariance))
+        result._origin = self._origin
+        return result
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the models, without their history, as a Parquet file for `load`."""
+        from boxjax import _storage
+
+        _storage.save(self._models, self._covariances(), path)
+
+
+def checked_fit(fit: Any) -> Fit:
+    if not isinstance(fit, Fit):
+        raise ValueError(f"Expected the result of boxjax.fit, not {type(fit).__name__}.")
+    return fit
 
 
 def _read_only(array: Array) -> Array:

@@ -42,7 +42,8 @@ class Forecast:
         return len(self.ids)
 
     def __repr__(self) -> str:
-        return f"<Forecast of {len(self):,} series, horizon {self.mean.shape[1]}: {tally(self._status)}>"
+        horizon = self.mean.shape[1]
+        return f"<Forecast of {len(self):,} series, horizon {horizon}: {tally(self._status)}>"
 
     def to_frame(self, library: str | None = None) -> Any:
         """A long table: id, timestamp, ``mean``, ``lo-80``, ``hi-80``, ..., ``status``.

@@ -1,7 +1,6 @@
 """`AutoARIMA` for a block: screening, differencing, the search, and the chosen components."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -9,26 +8,19 @@ from boxjax._data.columnar import Array, Nested, Ragged, gather
 from boxjax._estimation import differencing, fallbacks, finishing
 from boxjax._estimation.block import Block, Log
 from boxjax._estimation.fallbacks import Plan, with_constant
-from boxjax._estimation.fixed import Outcome, fit_plan
-from boxjax._estimation.optimise import Fitter
+from boxjax._estimation.finishing import Outcome
+from boxjax._estimation.fixed import fit_plan
+from boxjax._estimation.optimise import Fitter, Settings
 from boxjax._estimation.regressions import Regressions, regress
-from boxjax._models import MEAN, Tried, criterion
+from boxjax._models import MEAN, Tried
 from boxjax._selection import differences, fourier
-from boxjax._selection.fourier import MOST_HARMONICS
 from boxjax._selection.search import Candidates, Search, Space
 from boxjax._specs import AutoARIMA
-
-__all__ = ["MOST_HARMONICS", "fit_automatic", "floors", "nothing_tried"]
 
 _FEWEST = 6  # observations that a search needs
 _LONG_PERIOD = 25
 _MOST_JOINT_TERMS = 7  # with more, the search holds beta at least squares
 _GRID_TOTAL = 5
-
-
-def floors(model: AutoARIMA) -> dict[str, Any]:
-    """All candidates share a program for each seasonal order, with or without the constant."""
-    return {"least_order": min(max(model.max_p, model.max_q, 1), 5), "least_columns": 2}
 
 
 def nothing_tried(count: int) -> Nested:
@@ -37,16 +29,17 @@ def nothing_tried(count: int) -> Nested:
 
 
 def fit_automatic(
-    block: Block, model: AutoARIMA, optimiser: Any, log: Log
+    block: Block, model: AutoARIMA, settings: Settings, log: Log
 ) -> tuple[Outcome, Nested]:
     """The chosen components of each series, and the candidates that were tried."""
     plan, settled = _obvious_models(block, model, log)
     pieces, tried = [], nothing_tried(len(block))
     if len(rows := np.flatnonzero(settled)):
         part = Plan(plan.orders[rows], plan.constant[rows], plan.extras[rows])
-        pieces.append((rows, fit_plan(block.take(rows), part, "ml", None, log.part(rows))))
+        result = fit_plan(block.take(rows), part, settings, log.part(rows))
+        pieces.append((rows, finishing.weighted(result, np.arange(len(rows)), model.criterion)))
     if len(rows := np.flatnonzero(~settled)):
-        outcome, found = _searched(block.take(rows), model, optimiser, log.part(rows))
+        outcome, found = _searched(block.take(rows), model, settings, log.part(rows))
         pieces.append((rows, outcome))
         tried = gather([(np.arange(len(block)), tried), (rows, found)])
     return gather(pieces), tried
@@ -128,13 +121,15 @@ def _differences(block: Block, model: AutoARIMA, extras: Array, log: Log) -> tup
     return d, seasonal_d
 
 
-def _searched(block: Block, model: AutoARIMA, optimiser: Any, log: Log) -> tuple[Outcome, Nested]:
+def _searched(
+    block: Block, model: AutoARIMA, settings: Settings, log: Log
+) -> tuple[Outcome, Nested]:
     count, everything = len(block), np.arange(len(block))
     short = fallbacks.lacks_seasons(block, block.period > 1, log)
     block = replace(block, period=np.where(short, 1, block.period))
     regressors, waves = fallbacks.regressor_terms(block), fourier.widest(block, model)
     d, seasonal_d = _differences(block, model, np.hstack([regressors, *waves]), log)
-    waves = fourier.choose(block, model, regressors, waves, d, seasonal_d, floors(model))
+    waves = fourier.choose(block, model, regressors, waves, d, seasonal_d, settings)
 
     # A regressor that the constant makes redundant goes in both variants.
     constant = model.constant is not False
@@ -147,7 +142,7 @@ def _searched(block: Block, model: AutoARIMA, optimiser: Any, log: Log) -> tuple
     terms[::2, 0] = -1
     data = regress(block, series, d[series], seasonal_d[series], terms)
 
-    fitter = Fitter(data, optimiser=optimiser, **floors(model))
+    fitter = Fitter(data, settings)
     held = data.residuals_only(data.term_count[1::2][series] > _MOST_JOINT_TERMS)
     tried = _search(
         replace(fitter, regressions=held), _space(block, model, data, terms[1::2, 0]), model
@@ -158,7 +153,9 @@ def _searched(block: Block, model: AutoARIMA, optimiser: Any, log: Log) -> tuple
     chosen = tried.take(
         np.flatnonzero((rank == 0) | ((rank < model.combine) & (tried.standing < np.inf)))
     )
-    return _combined(block, fitter, chosen, model.criterion), Nested(counts, _listed(tried, data))
+    result = finishing.finish(block, fitter, finishing.polished(fitter, chosen.estimates))
+    outcome = finishing.weighted(result, chosen.series, model.criterion)
+    return outcome, Nested(counts, _listed(tried, data))
 
 
 def _space(block: Block, model: AutoARIMA, data: Regressions, constant: Array) -> Space:
@@ -190,23 +187,6 @@ def _search(fitter: Fitter, space: Space, model: AutoARIMA) -> Candidates:
     else:
         search.stepwise()
     return search.tried
-
-
-def _combined(block: Block, fitter: Fitter, chosen: Candidates, name: str) -> Outcome:
-    """Polish the chosen candidates, rank them again, and give them Akaike weights."""
-    result = finishing.finish(block, fitter, finishing.polished(fitter, chosen.estimates))
-    parts, series = result.components, chosen.series
-    score = np.nan_to_num(
-        criterion(name, parts.loglik, parts.parameter_count, parts.nobs), nan=-np.inf
-    )
-    order = np.lexsort((score, series))
-    counts = np.bincount(series, minlength=len(block))
-    scores = Ragged.of(score[order], counts)
-    firsts = scores.offsets[:-1]
-    weight = np.exp((scores.values[firsts][series] - scores.values) / 2)
-    weight /= np.add.reduceat(weight, firsts)[series]
-    components = Nested(counts, replace(parts.take(order), weight=weight))
-    return Outcome(components, result.predictions[order[firsts]], result.variances[order[firsts]])
 
 
 def _listed(tried: Candidates, data: Regressions) -> Tried:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from boxjax._data.columnar import Array, Ragged, groups, within
-from boxjax._engine import run as engine
+from boxjax._engine import statistics as engine
 from boxjax._estimation import differencing
 
 _STRONG_SEASON = 0.64  # Wang, Smith and Hyndman's measure, at the threshold of R's forecast

@@ -7,7 +7,7 @@ import numpy as np
 from boxjax._data.columnar import Array
 from boxjax._estimation.block import Block
 from boxjax._estimation.fallbacks import with_constant
-from boxjax._estimation.optimise import ONCE, ROUGH, Estimates, Fitter
+from boxjax._estimation.optimise import ONCE, ROUGH, Estimates, Fitter, Settings
 from boxjax._estimation.regressions import regress
 from boxjax._models import criterion
 from boxjax._specs import AutoARIMA, harmonics
@@ -43,7 +43,7 @@ def choose(
     waves: list[Array],
     d: Array,
     seasonal_d: Array,
-    floors: dict,
+    settings: Settings,
 ) -> list[Array]:
     """Cut each period's terms where the criterion is lowest, under a stand-in error model.
 
@@ -63,8 +63,8 @@ def choose(
                 [np.tile([2, 1, 0], (len(block), 1)), np.minimum(seasonal_d, 1)]
             )
             start = Estimates.starting(everything, orders, np.zeros((len(block), 4, 2)))
-            errors = Fitter(data.residuals_only(everything >= 0), **floors).minimise(start, ROUGH)
-        gram = Fitter(data, **floors).minimise(errors, ONCE, gram=True).gram
+            errors = Fitter(data.residuals_only(everything >= 0), settings).minimise(start, ROUGH)
+        gram = Fitter(data, settings).minimise(errors, ONCE, gram=True).gram
         squares = _nested_squares(gram)
 
         own = (data.terms[:, :, None] == waves[i][:, None]).any(axis=2) & (data.terms >= 0)

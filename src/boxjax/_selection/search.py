@@ -16,7 +16,7 @@ from boxjax._estimation.fallbacks import SPARE
 from boxjax._estimation.optimise import Estimates, Fitter, best_of
 from boxjax._models import criterion
 
-_LOOSE = Stopping(tolerance=3e-4, evaluations=60, patience=6)
+_LOOSE = Stopping(tolerance=3e-4, evaluations=60, patience=5, gain=1e-6)
 _SMALLEST_ROOT = 1.01
 
 _STEPS = np.array([(1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, -1), (1, -1), (-1, 1)])
@@ -66,15 +66,11 @@ class Search:
         self._shape = len(space.highest), *(space.highest.max(axis=0) + 1)
         self._nobs, self._seen = fitter.regressions.nobs, np.zeros(0, np.int64)
         width = int(space.highest[:, :4].max(initial=1))
-        series, points = self._everywhere(_OPENING, clip=True)
+        series, points = self._everywhere(_OPENING)
         self.tried = self._fit(*self._new(series, points, np.zeros((len(series), 4, width))))
 
     def best(self) -> Candidates:
         return self.tried.take(best_of(self.tried.series, self.tried.standing))
-
-    def widen(self, highest: Array) -> None:
-        """Raise the limits, within those that the search began with."""
-        self._space.highest[:] = highest
 
     def stepwise(self) -> None:
         """Hyndman and Khandakar (2008): move to the best neighbour until none is better."""
@@ -84,14 +80,14 @@ class Search:
 
     def grid(self) -> None:
         """Every candidate, each from the best fit among those that it extends by one term."""
-        ups, front = np.eye(5, dtype=np.int64), self.tried
+        ups = np.eye(5, dtype=np.int64)
         for level in itertools.count():
             front = self.tried.take(np.flatnonzero(self.tried.points.sum(axis=1) == level))
             if not len(front) and level > 1:
                 return
             self._try(front.take(np.argsort(front.score, kind="stable")), ups)
 
-    def _everywhere(self, points: Array, clip: bool) -> tuple[Array, Array]:
+    def _everywhere(self, points: Array) -> tuple[Array, Array]:
         space = self._space
         series = np.repeat(np.arange(len(space.highest)), len(points))
         points = np.tile(points, (len(space.highest), 1))
@@ -128,7 +124,5 @@ class Search:
         score = criterion(self._criterion, fitter.loglik(found), count, self._nobs[rows])
         period = fitter.regressions.period[rows]
         # At a long period the same margin would rule out any strong seasonal coefficient.
-        safe = coefficients.roots_beyond(
-            coefficients.from_params(found.params), np.minimum(period, 12), _SMALLEST_ROOT
-        )
+        safe = coefficients.roots_beyond(found.coefficients, np.minimum(period, 12), _SMALLEST_ROOT)
         return Candidates(found, np.where(np.isnan(score), np.inf, score), ~safe)

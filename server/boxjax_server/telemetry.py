@@ -1,0 +1,106 @@
+"""Prometheus metrics, and logs as JSON lines. Neither ever holds a caller's data or a token."""
+
+import json
+import logging
+import traceback
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import grpc
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from boxjax._data.columnar import Array
+from boxjax._engine import programs
+from boxjax._models import Status
+from boxjax_server.batcher import Batcher
+
+_log = logging.getLogger("boxjax.server")
+
+
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        entry = {"time": time, "level": record.levelname.lower(), "event": record.getMessage()}
+        return json.dumps(entry | getattr(record, "fields", {}))
+
+
+def configure_logging(level: str) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_JsonLines())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.getLogger("boxjax").setLevel(level.upper())
+
+
+def log(event: str, level: int = logging.INFO, **fields: Any) -> None:
+    _log.log(level, event, extra={"fields": fields})
+
+
+def log_failure(error: BaseException) -> None:
+    """Where it happened, but not its message, which could quote data."""
+    frames = traceback.extract_tb(error.__traceback__)
+    where = [f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames]
+    log("internal error", logging.ERROR, kind=type(error).__name__, where=where)
+
+
+class Metrics(Collector):
+    def __init__(self, batcher: Batcher) -> None:
+        self._batcher = batcher
+        self.registry = registry = CollectorRegistry()
+        self._series = Counter("boxjax_series", "Series answered.", ["status"], registry=registry)
+        self._requests = Counter(
+            "boxjax_requests", "Requests.", ["method", "code"], registry=registry
+        )
+        self._latency = Histogram(
+            "boxjax_request_seconds",
+            "From a request's arrival to its response.",
+            ["method"],
+            registry=registry,
+            buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300),
+        )
+        self._by_status = {kind: self._series.labels(kind.name.lower()) for kind in Status}
+        ProcessCollector(registry=registry)
+        registry.register(self)
+
+    def answered(self, method: str, statuses: Array, seconds: float) -> None:
+        counts = np.bincount(statuses, minlength=len(Status) + 1).tolist()
+        for kind, counter in self._by_status.items():
+            counter.inc(counts[kind])
+        self._requests.labels(method, "OK").inc()
+        self._latency.labels(method).observe(seconds)
+        log(
+            "answered",
+            logging.DEBUG,
+            method=method,
+            series=len(statuses),
+            seconds=round(seconds, 4),
+        )
+
+    def refused(self, method: str, code: grpc.StatusCode) -> None:
+        self._requests.labels(method, code.name).inc()
+        log("refused", method=method, code=code.name)
+
+    def collect(self) -> Iterator[Metric]:
+        for name, text in (
+            ("requests", "Requests accepted"),
+            ("seconds", "Estimated core-seconds accepted"),
+        ):
+            depth = GaugeMetricFamily(
+                f"boxjax_queue_{name}", f"{text} and not finished.", labels=["queue"]
+            )
+            for label, queue in self._batcher.queues.items():
+                depth.add_metric([label], getattr(queue, name))
+            yield depth
+        yield CounterMetricFamily(
+            "boxjax_lanes_filled", "Jobs given to lanes.", programs.lane_use["jobs"]
+        )
+        yield CounterMetricFamily(
+            "boxjax_lanes_offered", "Lanes there were for them.", programs.lane_use["room"]
+        )
+        yield CounterMetricFamily(
+            "boxjax_compiles", "Programs compiled.", sum(programs.compiled.copy().values())
+        )

@@ -1,0 +1,1 @@
+"""The rest of the Box-Jenkins method, on top of fitting and forecasting."""

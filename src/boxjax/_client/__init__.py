@@ -1,0 +1,1 @@
+"""The gRPC client. It imports no JAX."""

@@ -1,0 +1,1 @@
+"""Conversion between messages and arrays, for the client and the server. No JAX."""

@@ -1,0 +1,1 @@
+"""The wire contract, generated from proto/boxjax/v1 by proto/generate."""
