@@ -6,6 +6,7 @@ from typing import Any
 from boxjax import _checks as check
 from boxjax._data.gridding import Gridding
 from boxjax._data.inputs import Reading, reading_from, to_panel
+from boxjax._data.panel import Panel
 from boxjax._progress import progress_bar
 from boxjax._requests import Details, Rolling, backtest_outlook, check_suits
 from boxjax._results.backtest import Backtest
@@ -59,12 +60,24 @@ def fit(
         data, exog, Reading(id_col, time_col, value_col, Gridding(freq, absent, duplicates))
     )
     check_suits(model, panel)
+    return fit_read_panel(
+        panel, model, Details(fitted=True, candidates=True), progress, start, optimizer
+    )
+
+
+def fit_read_panel(
+    panel: Panel,
+    model: Model,
+    details: Details,
+    progress: bool | None,
+    start: Fit | None,
+    optimiser: Any = None,
+) -> Fit:
     earlier = None if start is None else start._models.matching(panel, model)
     from boxjax._pipeline import fit_panel
 
     with progress_bar(progress, len(panel), "Fitting") as advance:
-        details = Details(fitted=True, candidates=True)
-        return Fit(fit_panel(panel, model, details, optimizer, advance, earlier), panel)
+        return Fit(fit_panel(panel, model, details, optimiser, advance, earlier), panel)
 
 
 def backtest(

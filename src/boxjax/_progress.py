@@ -2,10 +2,12 @@
 
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 
-_DELAY = 0.7  # seconds
+_DELAY, _LOG_EVERY = 0.7, 10  # seconds
 
 
 def _watched() -> bool:
@@ -16,12 +18,31 @@ def _compiling() -> bool:
     return bool(getattr(sys.modules.get("boxjax._engine.programs"), "compiling", False))
 
 
+def _logged(total: int, label: str, log: Callable[[str], None]) -> Callable[[int], None]:
+    began = latest = time.monotonic()
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done, latest
+        done, now = done + count, time.monotonic()
+        if now - latest > _LOG_EVERY and done < total:
+            latest, left = now, timedelta(seconds=round((now - began) * (total - done) / done))
+            log(f"{label}: {done:,} of {total:,}, about {left} left.")
+
+    return advance
+
+
 @contextmanager
-def progress_bar(wanted: bool | None, total: int, label: str) -> Iterator[Callable[[int], None]]:
-    """Yields a function that counts finished series. None shows the bar to people only."""
+def progress_bar(
+    wanted: bool | None, total: int, label: str, log: Callable[[str], None] | None = None
+) -> Iterator[Callable[[int], None]]:
+    """Yields a function that counts finished series. None shows the bar to people only.
+
+    Where there is no bar, ``log`` gets a line now and then.
+    """
     finished: list[int] = []
     if not (_watched() if wanted is None else wanted):
-        yield lambda _: None
+        yield _logged(total, label, log) if log else lambda _: None
         return
     over = threading.Event()
 

@@ -55,8 +55,9 @@ def to_arrow(models: Models, covariance: Ragged) -> pa.Table:
 
 
 def save(models: Models, covariance: Ragged, path: files.Location) -> None:
+    table = to_arrow(models, covariance)
     with files.replacing(path) as sink:
-        pq.write_table(to_arrow(models, covariance), sink, **files.PARQUET_OPTIONS)
+        pq.write_table(table, sink, **files.parquet_options(table))
 
 
 def load(path: files.Location) -> Fitted:

@@ -17,7 +17,7 @@ def centred(values: Array) -> tuple[Array, Array]:
 def autocovariances(values: Array, lags: int) -> tuple[Array, Array]:
     """At lags 0 to ``lags``, over the pairs that are observed and divided by n; and n."""
     x, count = centred(values)
-    size = 1 << (x.shape[1] + lags).bit_length()
+    size = 1 << int(x.shape[1] + lags).bit_length()
     spectrum = np.fft.rfft(x, size)
     return np.fft.irfft(spectrum.real**2 + spectrum.imag**2)[:, : lags + 1] / count[:, None], count
 

@@ -15,7 +15,15 @@ import pyarrow.parquet as pq
 
 Location = str | os.PathLike[str]
 
-PARQUET_OPTIONS: dict[str, Any] = {"compression": "zstd", "write_page_checksum": True}
+
+def parquet_options(table: pa.Table) -> dict[str, Any]:
+    """Checksums, so that damage shows; and dictionaries only where values repeat."""
+    repeating = [
+        x.name
+        for x in table.schema
+        if not (pa.types.is_floating(x.type) or pa.types.is_nested(x.type))
+    ]
+    return {"compression": "zstd", "write_page_checksum": True, "use_dictionary": repeating}
 
 
 def is_uri(path: Location) -> bool:
@@ -82,19 +90,35 @@ def read_parquet(path: Location) -> pa.Table:
         return pq.ParquetFile(source, page_checksum_verification=True).read()
 
 
+def check_writable(path: Location) -> None:
+    """So that a wrong path is known before the work, not after it."""
+    if is_uri(path) or (
+        os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+    ):
+        return
+    folder = os.path.dirname(absolute(path))
+    if os.path.isdir(path):
+        raise IsADirectoryError(f"{str(path)!r} is a folder. Name a file in it.")
+    if not os.path.isdir(folder):
+        raise FileNotFoundError(f"There is no folder for {str(path)!r}. Create it first.")
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"Cannot write to the folder of {str(path)!r}")
+
+
 @contextlib.contextmanager
 def replacing(path: Location) -> Iterator[IO[bytes]]:
     """A file that takes the place of ``path`` only if all of it was written."""
     system, inner = resolve(path)
     local = isinstance(system, pafs.LocalFileSystem)
-    if local and os.path.exists(inner) and not os.path.isfile(inner):  # a pipe or a device
+    if (
+        local and os.path.exists(inner) and not (os.path.isfile(inner) or os.path.isdir(inner))
+    ):  # a pipe or a device
         with open(inner, "wb") as sink:
             yield sink
         return
     inner = os.path.realpath(inner) if local else inner
     folder = posixpath.dirname(inner)
-    if local and not os.path.isdir(folder):
-        raise FileNotFoundError(f"There is no folder for {str(path)!r}. Create it first.")
+    check_writable(path)
     draft = f"{folder}/.boxjax-{uuid.uuid4().hex}.tmp"
     try:
         with (

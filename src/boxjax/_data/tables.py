@@ -96,7 +96,7 @@ def read_table(
     rows = Rows(series, values, wall, absolute)
     if not dated.all():
         problems[series[~dated & ~np.isnan(values).all(axis=1)]] = (
-            "a row has no timestamp; give it one or remove it"
+            "a row has no valid timestamp; give it one or remove it"
         )
         rows = rows.take(np.flatnonzero(dated))
     return LongTable(ids, problems, rows, style, bool(id_col))

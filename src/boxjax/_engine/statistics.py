@@ -12,7 +12,7 @@ Kernel = Callable[..., Any]
 
 
 def _rung(size: int) -> int:
-    return max(8, 1 << (size - 1).bit_length())
+    return max(8, 1 << int(size - 1).bit_length())
 
 
 def _widened(x: np.ndarray, size: int) -> np.ndarray:

@@ -1,0 +1,3 @@
+from boxjax._cli.main import main
+
+main()

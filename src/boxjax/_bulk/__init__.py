@@ -1,0 +1,1 @@
+"""Jobs from files to files: in memory, or in partitions that can resume and spread over Ray."""

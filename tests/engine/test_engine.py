@@ -1,0 +1,168 @@
+import os
+import subprocess
+import sys
+from functools import partial
+
+import datasets
+import jax
+import numpy as np
+import pytest
+
+import boxjax as bj
+from boxjax._engine import classes, jobs, loop, optimiser, programs
+from boxjax._engine import run as engine
+from boxjax._engine.classes import FitClass, Objective, Slots
+
+MODEL = bj.ARIMA((1, 1, 1))
+
+
+def python(code, **environment):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def problems(shape, count):
+    rng, width = np.random.default_rng(0), shape.slots.width
+    return jobs.Problem(
+        columns=rng.standard_normal((count, shape.capacity, shape.columns)),
+        length=rng.integers(40, 100, count).astype(np.int32),
+        weights=np.tile(np.eye(shape.columns)[-1] * 70, (count, 1)),
+        determinant_weight=np.ones(count),
+        lost=np.zeros(count, np.int32),
+        differencing=np.tile(np.eye(shape.lost + 1)[0], (count, 1)),
+        start=np.zeros((count, width)),
+        free=np.ones((count, width), bool),
+        squashed=np.ones((count, 4), bool),
+    )
+
+
+def loop_for(shape, platform):
+    return jax.jit(partial(loop.minimise_queue, shape=shape, optimiser=optimiser.default_optimiser(), platform=platform))
+
+
+@pytest.mark.parametrize("objective", Objective)
+def test_the_likelihood_and_the_optimiser_lower_for_cuda(objective):
+    shape = FitClass(objective, Slots(2, 1, 12), 160, 2, 15 * (objective == Objective.KALMAN))
+    with jax.enable_x64(True):
+        arguments = problems(shape, shape.lanes("gpu")), 5, jobs.Stopping(1e-4, 50, 5, 0.0)
+        text = jax.export.export(loop_for(shape, "gpu"), platforms=["cuda"])(*arguments).mlir_module()
+    assert "stablehlo.while" in text
+    assert not any(word in text for word in ("custom_call", "infeed", "outfeed", "xf32>"))
+
+
+def test_every_other_program_lowers_for_cuda(monkeypatch):
+    lowered, real = set(), programs.run
+
+    def exporting(program, *arguments):
+        if program.name != "likelihood":
+            with jax.enable_x64(True):
+                exported = jax.export.export(jax.jit(program.build()), platforms=["cuda"])(*arguments)
+            assert "custom_call" not in exported.mlir_module()
+            lowered.add(program.name)
+        return real(program, *arguments)
+
+    monkeypatch.setattr(engine, "run", exporting)
+    y = datasets.air_passengers()
+    bj.fit([y, np.r_[y, np.nan]], bj.AutoARIMA(12)).forecast(3)
+    bj.identify.pacf(y, method="burg")
+    bj.process.ARMA([0.5]).pacf(5)
+    bj.estimate.residuals(bj.fit(y, MODEL), "conditional")
+    bj.estimate.gauss_newton(y, MODEL, 0)
+    assert lowered == {"filter", "forecast", "stl", "partials", "autocovariance", "levinson", "linear_filter", "jacobian"}
+
+
+def test_the_gpu_form_of_the_loop_gives_what_the_cpu_form_does():
+    shape, stopping = FitClass(Objective.EXACT, Slots(1, 0, 1), 160, 1), jobs.Stopping(1e-6, 99, 9, 0.0)
+    batch = problems(shape, 200)
+    batch.free[:, 1] = False
+    expected = engine.minimise(batch, shape, stopping)
+    with jax.enable_x64(True):
+        found = loop_for(FitClass(Objective.EXACT, Slots(1, 0, 1), 160, 1, divisor=256), "gpu")(batch, 190, stopping)
+    np.testing.assert_allclose(found.params[:190], expected.params[:190], atol=1e-6)
+    assert not np.asarray(found.evaluations[190:]).any()
+
+
+def test_two_devices_give_the_result_of_one():
+    code = """
+import boxjax, numpy, sys
+from boxjax._engine import programs
+data = numpy.random.default_rng(0).standard_normal((400, 60)).cumsum(axis=1)
+upper = boxjax.fit(data, boxjax.ARIMA((1, 1, 1))).forecast(4).upper[95]
+print(len({device for _, device in programs._slots}), upper.tobytes().hex())
+"""
+    two = python(code, XLA_FLAGS="--xla_force_host_platform_device_count=2", BOXJAX_THREADS="2").stdout.split()
+    one = python(code).stdout.split()
+    assert (one[0], two[0]) == ("1", "2")
+    assert one[1] == two[1]
+
+
+def test_the_cache_is_private_spares_compiling_and_survives_damage(tmp_path):
+    code = """
+import boxjax
+from boxjax._engine import programs
+print(boxjax.fit([1, 3, 2], boxjax.ARIMA()).sigma2[0].round(6), programs.compiled.total())
+"""
+    run, folder = partial(python, code, BOXJAX_CACHE_DIR=str(tmp_path)), tmp_path / "programs"
+    assert [run().stdout, run().stdout] == ["0.666667 1\n", "0.666667 0\n"]
+    assert folder.stat().st_mode & 0o777 == 0o700
+    (stored,) = folder.iterdir()
+    stored.write_bytes(stored.read_bytes()[:-9])
+    assert run().stdout == "0.666667 1\n"
+    folder.chmod(0o777)
+    refused = run()
+    assert refused.stdout == "0.666667 1\n"
+    assert "other users can write" in refused.stderr
+
+
+def test_no_global_jax_setting_changes():
+    python("""
+import sys, boxjax
+assert "jax" not in sys.modules
+import jax
+before = dict(jax.config.values)
+boxjax.fit([1, 3, 2], boxjax.ARIMA()).forecast(1)
+assert jax.config.values == before
+assert jax.numpy.ones(1).dtype == "float32"
+""")
+
+
+def test_running_out_of_memory_retries_with_fewer_lanes(monkeypatch):
+    data, real, sizes = datasets.monthly(40), programs.run, []
+    expected = bj.fit(data, bj.ARIMA((0, 1, 1))).loglik
+
+    def cramped(program, batch, *others):
+        if program.name == "likelihood":
+            sizes.append(program.static[0].lanes("cpu"))
+            if program.static[0].divisor == 1:
+                raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return real(program, batch, *others)
+
+    monkeypatch.setattr(engine, "run", cramped)
+    np.testing.assert_allclose(bj.fit(data, bj.ARIMA((0, 1, 1))).loglik, expected, rtol=1e-9)
+    assert max(sizes) == 4 * min(sizes)
+
+
+def test_what_the_device_holds_does_not_grow_with_the_number_of_series(monkeypatch):
+    shapes, real = set(), programs.run
+
+    def noting(program, *arguments):
+        shapes.add(tuple(x.shape for x in jax.tree.leaves(arguments)))
+        return real(program, *arguments)
+
+    monkeypatch.setattr(engine, "run", noting)
+    data = np.random.default_rng(0).standard_normal((9000, 30))
+    bj.fit(data[:1], MODEL).forecast(2)
+    few = set(shapes)
+    bj.fit(data, MODEL).forecast(2)
+    assert shapes == few
+
+
+def test_lengths_of_any_mix_share_few_programs_and_keep_their_order():
+    y = np.random.default_rng(0).standard_normal(600).cumsum()
+    lengths = [600, 20, 161, 160, 33]
+    fit = bj.fit([y[:n] for n in lengths], MODEL)
+    assert list(fit.nobs + 1) == lengths
+    assert len(set(classes.capacity_for(np.arange(1, 100_000)))) <= 6
