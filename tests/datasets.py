@@ -55,6 +55,8 @@ def monthly(count):
 
 def long_table(series, start="2000-01-01", freq="MS"):
     return pd.concat(
-        pd.DataFrame({"unique_id": name, "ds": pd.date_range(start, periods=len(y), freq=freq), "y": y})
+        pd.DataFrame(
+            {"unique_id": name, "ds": pd.date_range(start, periods=len(y), freq=freq), "y": y}
+        )
         for name, y in series.items()
     ).reset_index(drop=True)

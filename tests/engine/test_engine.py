@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import boxjax as bj
-from boxjax._engine import classes, jobs, loop, optimiser, programs
+from boxjax._engine import classes, jobs, loop, programs
 from boxjax._engine import run as engine
 from boxjax._engine.classes import FitClass, Objective, Slots
 
@@ -40,7 +40,7 @@ def problems(shape, count):
 
 
 def loop_for(shape, platform):
-    return jax.jit(partial(loop.minimise_queue, shape=shape, optimiser=optimiser.default_optimiser(), platform=platform))
+    return jax.jit(partial(loop.minimise_queue, shape=shape, optimiser=None, platform=platform))
 
 
 @pytest.mark.parametrize("objective", Objective)
@@ -48,7 +48,9 @@ def test_the_likelihood_and_the_optimiser_lower_for_cuda(objective):
     shape = FitClass(objective, Slots(2, 1, 12), 160, 2, 15 * (objective == Objective.KALMAN))
     with jax.enable_x64(True):
         arguments = problems(shape, shape.lanes("gpu")), 5, jobs.Stopping(1e-4, 50, 5, 0.0)
-        text = jax.export.export(loop_for(shape, "gpu"), platforms=["cuda"])(*arguments).mlir_module()
+        text = jax.export.export(loop_for(shape, "gpu"), platforms=["cuda"])(
+            *arguments
+        ).mlir_module()
     assert "stablehlo.while" in text
     assert not any(word in text for word in ("custom_call", "infeed", "outfeed", "xf32>"))
 
@@ -59,7 +61,9 @@ def test_every_other_program_lowers_for_cuda(monkeypatch):
     def exporting(program, *arguments):
         if program.name != "likelihood":
             with jax.enable_x64(True):
-                exported = jax.export.export(jax.jit(program.build()), platforms=["cuda"])(*arguments)
+                exported = jax.export.export(jax.jit(program.build()), platforms=["cuda"])(
+                    *arguments
+                )
             assert "custom_call" not in exported.mlir_module()
             lowered.add(program.name)
         return real(program, *arguments)
@@ -71,16 +75,30 @@ def test_every_other_program_lowers_for_cuda(monkeypatch):
     bj.process.ARMA([0.5]).pacf(5)
     bj.estimate.residuals(bj.fit(y, MODEL), "conditional")
     bj.estimate.gauss_newton(y, MODEL, 0)
-    assert lowered == {"filter", "forecast", "stl", "partials", "autocovariance", "levinson", "linear_filter", "jacobian"}
+    assert lowered == {
+        "filter",
+        "forecast",
+        "stl",
+        "partials",
+        "autocovariance",
+        "levinson",
+        "linear_filter",
+        "jacobian",
+    }
 
 
 def test_the_gpu_form_of_the_loop_gives_what_the_cpu_form_does():
-    shape, stopping = FitClass(Objective.EXACT, Slots(1, 0, 1), 160, 1), jobs.Stopping(1e-6, 99, 9, 0.0)
+    shape, stopping = (
+        FitClass(Objective.EXACT, Slots(1, 0, 1), 160, 1),
+        jobs.Stopping(1e-6, 99, 9, 0.0),
+    )
     batch = problems(shape, 200)
     batch.free[:, 1] = False
     expected = engine.minimise(batch, shape, stopping)
     with jax.enable_x64(True):
-        found = loop_for(FitClass(Objective.EXACT, Slots(1, 0, 1), 160, 1, divisor=256), "gpu")(batch, 190, stopping)
+        found = loop_for(FitClass(Objective.EXACT, Slots(1, 0, 1), 160, 1, divisor=256), "gpu")(
+            batch, 190, stopping
+        )
     np.testing.assert_allclose(found.params[:190], expected.params[:190], atol=1e-6)
     assert not np.asarray(found.evaluations[190:]).any()
 
@@ -93,7 +111,9 @@ data = numpy.random.default_rng(0).standard_normal((400, 60)).cumsum(axis=1)
 upper = boxjax.fit(data, boxjax.ARIMA((1, 1, 1))).forecast(4).upper[95]
 print(len({device for _, device in programs._slots}), upper.tobytes().hex())
 """
-    two = python(code, XLA_FLAGS="--xla_force_host_platform_device_count=2", BOXJAX_THREADS="2").stdout.split()
+    two = python(
+        code, XLA_FLAGS="--xla_force_host_platform_device_count=2", BOXJAX_THREADS="2"
+    ).stdout.split()
     one = python(code).stdout.split()
     assert (one[0], two[0]) == ("1", "2")
     assert one[1] == two[1]

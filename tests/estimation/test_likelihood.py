@@ -57,7 +57,10 @@ def test_the_estimate_is_a_maximum_of_the_dense_likelihood(gaps):
     assert one.loglik == pytest.approx(value(centre), rel=1e-8)
     assert all(value(centre + step) < one.loglik for step in [*steps, *-steps])
     hessian = [
-        [sum(i * j * value(centre + i * a + j * b) for i in (1, -1) for j in (1, -1)) for a in steps]
+        [
+            sum(i * j * value(centre + i * a + j * b) for i in (1, -1) for j in (1, -1))
+            for a in steps
+        ]
         for b in steps
     ]
     se = np.sqrt(np.diag(np.linalg.inv(-np.array(hessian) / 4e-6)))
@@ -67,7 +70,10 @@ def test_the_estimate_is_a_maximum_of_the_dense_likelihood(gaps):
 def test_a_period_of_365_with_and_without_gaps():
     rng = np.random.default_rng(1)
     y = oracles.simulate(rng, 1200, {"ar1": 0.6, "sma1": -0.5}, 0, 1, 365)
-    fit = bj.fit([y, np.where(np.isin(np.arange(1200), [9, 700]), np.nan, y)], bj.ARIMA((1, 0, 0), (0, 1, 1), 365))
+    fit = bj.fit(
+        [y, np.where(np.isin(np.arange(1200), [9, 700]), np.nan, y)],
+        bj.ARIMA((1, 0, 0), (0, 1, 1), 365),
+    )
     assert list(fit.status) == ["ok", "ok"]
     assert fit[0].coef["ar1"] == pytest.approx(0.6, abs=0.1)
     for i in range(2):
@@ -104,7 +110,9 @@ def test_adjusted_intervals_add_the_known_term_for_an_ar1():
     fit = bj.fit(y, bj.ARIMA((1, 0, 0), constant=False))
     ar, h = fit[0].coef["ar1"], np.arange(1, 5)
     variance = (1 - ar ** (2 * h)) / (1 - ar**2) + h**2 * ar ** (2 * h - 2) / 150
-    np.testing.assert_allclose(fit.forecast(4).se[0] ** 2, fit.sigma2 * 150 / 149 * variance, rtol=1e-4)
+    np.testing.assert_allclose(
+        fit.forecast(4).se[0] ** 2, fit.sigma2 * 150 / 149 * variance, rtol=1e-4
+    )
 
 
 def test_adjusted_intervals_cover_short_simulated_series_better_than_plugin_ones():
@@ -112,5 +120,7 @@ def test_adjusted_intervals_cover_short_simulated_series_better_than_plugin_ones
     y = np.array([oracles.simulate(rng, 31, {"ar1": 0.6}) for _ in range(2000)])
     fit = bj.fit(y[:, :25], bj.ARIMA((1, 0, 0)))
     found = [fit.forecast(6, intervals=kind) for kind in ("plugin", "adjusted")]
-    plugin, adjusted = (np.mean((x.lower[95] < y[:, 25:]) & (y[:, 25:] < x.upper[95])) for x in found)
+    plugin, adjusted = (
+        np.mean((x.lower[95] < y[:, 25:]) & (y[:, 25:] < x.upper[95])) for x in found
+    )
     assert plugin < 0.91 < 0.925 < adjusted < 0.96

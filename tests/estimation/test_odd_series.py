@@ -92,10 +92,18 @@ def test_half_missing_and_gaps_at_the_ends_get_the_exact_likelihood(model):
     assert finite(found)
     for name, y in data.items():
         coef, (_, d, _, _, seasonal_d, _) = fit[name].coef, fit[name].orders
-        x = np.arange(1.0, 97)[:, None] ** ("drift" in coef) if {"mean", "drift"} & set(coef) else None
-        assert fit[name].loglik == pytest.approx(oracles.loglik(y, coef, d, seasonal_d, 12, x)[0], rel=1e-7)
+        x = (
+            np.arange(1.0, 97)[:, None] ** ("drift" in coef)
+            if {"mean", "drift"} & set(coef)
+            else None
+        )
+        assert fit[name].loglik == pytest.approx(
+            oracles.loglik(y, coef, d, seasonal_d, 12, x)[0], rel=1e-7
+        )
     assert found.to_frame().ds.min() == pd.Timestamp("2008-01-01")
-    np.testing.assert_allclose(found.mean[1], bj.fit(AIR[5:93], model).forecast(9).mean[0, 3:], rtol=1e-7)
+    np.testing.assert_allclose(
+        found.mean[1], bj.fit(AIR[5:93], model).forecast(9).mean[0, 3:], rtol=1e-7
+    )
 
 
 @both_modes
@@ -103,8 +111,12 @@ def test_half_missing_and_gaps_at_the_ends_get_the_exact_likelihood(model):
 def test_the_unit_and_the_level_do_not_matter(model, scale, level):
     plain, moved = (bj.fit(y, model) for y in (AIR, scale * AIR + level))
     np.testing.assert_array_equal(moved.orders, plain.orders)
-    assert moved.loglik[0] + moved.nobs[0] * np.log(scale) == pytest.approx(plain.loglik[0], abs=1e-5)
-    np.testing.assert_allclose((moved.forecast(12).upper[95] - level) / scale, plain.forecast(12).upper[95], rtol=1e-5)
+    assert moved.loglik[0] + moved.nobs[0] * np.log(scale) == pytest.approx(
+        plain.loglik[0], abs=1e-5
+    )
+    np.testing.assert_allclose(
+        (moved.forecast(12).upper[95] - level) / scale, plain.forecast(12).upper[95], rtol=1e-5
+    )
 
 
 @both_modes
@@ -115,7 +127,9 @@ def test_redundant_regressors_are_dropped_and_named(model):
     fit, lean = bj.fit(y, model, exog=x[:96]), bj.fit(y, model, exog=x[["a"]][:96])
     assert "'flat', 'copy', 'mix'" in fit.reason[0]
     assert fit[0].coef == pytest.approx(lean[0].coef)
-    np.testing.assert_allclose(fit.forecast(6, exog=x[96:]).upper[95], lean.forecast(6, exog=x[96:]).upper[95])
+    np.testing.assert_allclose(
+        fit.forecast(6, exog=x[96:]).upper[95], lean.forecast(6, exog=x[96:]).upper[95]
+    )
 
 
 @both_modes
@@ -175,11 +189,17 @@ def test_bad_data_gets_a_status_and_a_reason(model):
 @both_modes
 def test_results_are_the_same_alone_and_beside_50_000_others(model):
     # Flat series fill the batch cheaply; one in 25 goes through the optimiser.
-    others = np.random.default_rng(5).standard_normal((50_000, 40)) * (np.arange(50_000) % 25 == 0)[:, None]
+    others = (
+        np.random.default_rng(5).standard_normal((50_000, 40))
+        * (np.arange(50_000) % 25 == 0)[:, None]
+    )
     odd = ODD | {"air": AIR}
     together = bj.fit(dict(enumerate(others)) | odd, model)
     upper = together.forecast(6).upper[95][50_000:]
     for i, (name, y) in enumerate(odd.items()):
         alone = bj.fit({name: y}, model)
-        assert (alone[name].orders, alone[name].reason) == (together[name].orders, together[name].reason)
+        assert (alone[name].orders, alone[name].reason) == (
+            together[name].orders,
+            together[name].reason,
+        )
         np.testing.assert_array_equal(alone.forecast(6).upper[95][0], upper[i])

@@ -34,7 +34,11 @@ def test_seasonal_css_minimises_the_conditional_sum_and_gaps_switch_to_ml():
     fit = bj.fit([y, gapped], bj.ARIMA((0, 1, 1), (0, 1, 1), 12, method="css"))
     coef = fit[0].coef
     assert fit.sigma2[0] == pytest.approx(mean_square(coef))
-    assert all(mean_square(coef | {k: x + e}) > fit.sigma2[0] for k, x in coef.items() for e in (1e-3, -1e-3))
+    assert all(
+        mean_square(coef | {k: x + e}) > fit.sigma2[0]
+        for k, x in coef.items()
+        for e in (1e-3, -1e-3)
+    )
     assert fit[1].coef == bj.fit(gapped, AIRLINE)[0].coef
     assert "gaps" in fit.reason[1]
 
@@ -64,7 +68,9 @@ def test_box_cox_is_a_fit_to_the_transformed_series():
     found = fit.forecast(12)
     np.testing.assert_allclose(found.mean[0], np.exp(logs.mean[0]))
     np.testing.assert_allclose(found.lower[80][0], np.exp(logs.lower[80][0]))
-    np.testing.assert_allclose(fit.forecast(12, bias_adjust=True).mean[0], np.exp(logs.mean + logs.se**2 / 2)[0])
+    np.testing.assert_allclose(
+        fit.forecast(12, bias_adjust=True).mean[0], np.exp(logs.mean + logs.se**2 / 2)[0]
+    )
     np.testing.assert_allclose(fit[0].fitted[13:], y[13:], rtol=0.15)
     assert (fit.status[1], np.isnan(fit.box_cox[1])) == ("fallback", True)
 
@@ -96,7 +102,9 @@ def test_fourier_terms_equal_the_same_regressors_given_by_hand():
     ours = bj.fit(y, bj.ARIMA((1, 0, 1), fourier={30.5: 1}))
     by_hand = bj.fit(y, bj.ARIMA((1, 0, 1)), exog=x[:100])
     assert ours[0].coef["sin1_30.5"] == pytest.approx(by_hand[0].coef["x1"])
-    np.testing.assert_allclose(ours.forecast(10).upper[95], by_hand.forecast(10, exog=x[100:]).upper[95])
+    np.testing.assert_allclose(
+        ours.forecast(10).upper[95], by_hand.forecast(10, exog=x[100:]).upper[95]
+    )
 
 
 def test_a_refit_starts_from_earlier_coefficients_and_keeps_automatic_orders():
@@ -114,8 +122,19 @@ def test_a_refit_starts_from_earlier_coefficients_and_keeps_automatic_orders():
 def test_the_coefficient_table_and_the_summary():
     fit = bj.fit({"a": Y, "bad": [np.nan], "b": Y[::-1]}, bj.ARIMA((1, 0, 1)))
     table = fit.coefficients()
-    assert list(table.columns) == ["unique_id", "term", "estimate", "se", "z", "p", "lower", "upper"]
-    assert list(table.unique_id + " " + table.term) == [f"{a} {b}" for a in "ab" for b in ("ar1", "ma1", "mean")]
+    assert list(table.columns) == [
+        "unique_id",
+        "term",
+        "estimate",
+        "se",
+        "z",
+        "p",
+        "lower",
+        "upper",
+    ]
+    assert list(table.unique_id + " " + table.term) == [
+        f"{a} {b}" for a in "ab" for b in ("ar1", "ma1", "mean")
+    ]
     np.testing.assert_allclose(table.upper, table.estimate + 1.959963984540054 * table.se)
     assert fit.aicc[0] == pytest.approx(-2 * fit.loglik[0] + 8 + 40 / 95)
     assert fit.bic[0] == pytest.approx(-2 * fit.loglik[0] + 4 * np.log(100))

@@ -30,10 +30,23 @@ def fitted(y, *order, exog=None, **options):
 
 def test_recruitment():
     y = astsa("rec")
-    check(fitted(y, (2, 0, 0)), -1661.51, 89.334, ar1=(1.3512, 0.0416), ar2=(-0.4612, 0.0417), mean=(61.86, 4))
+    check(
+        fitted(y, (2, 0, 0)),
+        -1661.51,
+        89.334,
+        ar1=(1.3512, 0.0416),
+        ar2=(-0.4612, 0.0417),
+        mean=(61.86, 4),
+    )
     check(fitted(y, (2, 0, 0), method="burg"), sigma2=89.337, ar1=1.3515, ar2=-0.4620)
     unscaled = 94.799 * (len(y) - 3) / len(y)
-    check(fitted(y, (2, 0, 0), method="yule_walker"), sigma2=unscaled, ar1=1.3316, ar2=-0.4445, mean=62.263)
+    check(
+        fitted(y, (2, 0, 0), method="yule_walker"),
+        sigma2=unscaled,
+        ar1=1.3316,
+        ar2=-0.4445,
+        mean=62.263,
+    )
     ols = check(fitted(y, (2, 0, 0), method="ols"), sigma2=89.717, ar1=1.3541, ar2=-0.4632).coef
     assert ols["mean"] * (1 - ols["ar1"] - ols["ar2"]) == pytest.approx(6.7371, abs=2e-3)
 
@@ -58,7 +71,12 @@ def test_gnp():
 
 def test_mortality_on_temperature_and_pollution():
     y, heat = astsa("cmort"), astsa("tempr") - astsa("tempr").mean()
-    exog = {"year": 1970 + np.arange(len(y)) / 52, "heat": heat, "square": heat**2, "dust": astsa("part")}
+    exog = {
+        "year": 1970 + np.arange(len(y)) / 52,
+        "heat": heat,
+        "square": heat**2,
+        "dust": astsa("part"),
+    }
     one = fitted(y, (2, 0, 0), exog=exog)
     check(one, -1549.037, 26.015, ar1=0.3848, ar2=0.4326, year=(-1.5165, 0.4226))
     check(one, heat=(-0.0190, 0.0495), square=(0.01543, 0.0020), dust=(0.1545, 0.0272))
@@ -67,8 +85,18 @@ def test_mortality_on_temperature_and_pollution():
 
 def test_recruitment_on_lagged_soi():
     soi = astsa("soi")[:-6]
-    one = fitted(astsa("rec")[6:], (2, 0, 0), exog=np.column_stack([soi, soi >= 0, soi * (soi >= 0)]))
-    check(one, -1633.066, ar1=1.3624, ar2=-0.4703, x1=(8.667, 2.220), x2=(-2.595, 0.954), x3=(-10.309, 2.831))
+    one = fitted(
+        astsa("rec")[6:], (2, 0, 0), exog=np.column_stack([soi, soi >= 0, soi * (soi >= 0)])
+    )
+    check(
+        one,
+        -1633.066,
+        ar1=1.3624,
+        ar2=-0.4703,
+        x1=(8.667, 2.220),
+        x2=(-2.595, 0.954),
+        x3=(-10.309, 2.831),
+    )
     assert one.coef["mean"] == pytest.approx(64.80, abs=0.02 * one.se["mean"])
 
 
@@ -81,18 +109,27 @@ def test_air_passengers():
     found, places = fit.forecast(12, intervals="plugin"), ([0, 0, 1], [0, 11, 0])
     np.testing.assert_allclose(found.mean[places], [6.11019, 6.16802, 6.11054], atol=2e-5)
     np.testing.assert_allclose(found.se[places], [0.03672, 0.08157, 0.03676], atol=2e-5)
-    check(fitted(y, (1, 1, 1), (0, 1, 1), 12), ar1=(0.1960, 0.2475), ma1=(-0.5784, 0.2132), sma1=(-0.5643, 0.0747))
+    check(
+        fitted(y, (1, 1, 1), (0, 1, 1), 12),
+        ar1=(0.1960, 0.2475),
+        ma1=(-0.5784, 0.2132),
+        sma1=(-0.5643, 0.0747),
+    )
     check(fitted(y, (1, 1, 0), (0, 1, 1), 12), ar1=(-0.3395, 0.0822), sma1=(-0.5619, 0.0748))
 
 
 def test_presidents():
-    check(fitted(classic("presidents"), (1, 0, 0)), -416.892, ar1=(0.8242, 0.0555), mean=(56.15, 4.64))
+    check(
+        fitted(classic("presidents"), (1, 0, 0)), -416.892, ar1=(0.8242, 0.0555), mean=(56.15, 4.64)
+    )
 
 
 def test_lynx():
     y = np.log10(classic("lynx"))
     check(fitted(y, (2, 0, 0)), 6.5047, ar1=1.3776, ar2=-0.7399, mean=2.9038)
-    check(fitted(y, (2, 0, 3)), 16.483, ar1=1.5554, ar2=-0.9526, ma1=-0.4534, ma2=-0.1491, ma3=0.5634)
+    check(
+        fitted(y, (2, 0, 3)), 16.483, ar1=1.5554, ar2=-0.9526, ma1=-0.4534, ma2=-0.1491, ma3=0.5634
+    )
 
 
 def test_sunspots():

@@ -92,7 +92,9 @@ def test_conditional_residuals_are_a_linear_filter(seed):
     rng, _, ar, ma = random_model(seed)
     y = rng.standard_normal(N)
     found = jax.jit(css.conditional_residuals)(ar, ma, y[:, None], 3)[:, 0]
-    np.testing.assert_allclose(found, np.r_[0, 0, 0, lfilter([1], ma, lfilter(ar, 1, y)[3:])], atol=1e-9)
+    np.testing.assert_allclose(
+        found, np.r_[0, 0, 0, lfilter([1], ma, lfilter(ar, 1, y)[3:])], atol=1e-9
+    )
 
 
 @quick

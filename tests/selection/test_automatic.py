@@ -24,7 +24,11 @@ def scores(fit, kind):
     found = fit.forecast(test.shape[1])
     lower, upper = found.lower[95], found.upper[95]
     miss = np.maximum(lower - test, 0) + np.maximum(test - upper, 0)
-    return np.mean(np.abs(found.mean - test) / scale), np.mean(miss == 0), np.mean((upper - lower + 40 * miss) / scale)
+    return (
+        np.mean(np.abs(found.mean - test) / scale),
+        np.mean(miss == 0),
+        np.mean((upper - lower + 40 * miss) / scale),
+    )
 
 
 @pytest.mark.parametrize("kind", PEERS)
@@ -92,7 +96,9 @@ def test_limits_and_given_differences_hold():
 
 
 def test_the_grid_tries_everything_and_rejects_roots_near_the_unit_circle():
-    fit = bj.fit(np.random.default_rng(2).standard_normal((20, 60)), bj.AutoARIMA(search="grid", d=1))
+    fit = bj.fit(
+        np.random.default_rng(2).standard_normal((20, 60)), bj.AutoARIMA(search="grid", d=1)
+    )
     table = fit.candidates()
     assert (table.groupby("unique_id").size() == 2 * 21).all()
     assert table.rejected.any()
@@ -107,10 +113,14 @@ def test_combining_is_the_mixture_by_akaike_weights():
     parts = [bj.fit(y, bj.ARIMA(order)) for order in [(1, 0, 0), (0, 0, 1)]]
     weights = np.exp(-np.array([part.aicc for part in parts]) / 2)
     weights /= weights.sum()
-    means, ses = np.array([(x.mean[0], x.se[0]) for x in (p.forecast(4) for p in parts)]).transpose(1, 0, 2)
+    means, ses = np.array([(x.mean[0], x.se[0]) for x in (p.forecast(4) for p in parts)]).transpose(
+        1, 0, 2
+    )
     mean, found = (weights * means).sum(axis=0), fit.forecast(4)
     np.testing.assert_allclose(found.mean[0], mean, atol=1e-5)
-    np.testing.assert_allclose(found.se[0] ** 2, (weights * (ses**2 + (means - mean) ** 2)).sum(axis=0), rtol=1e-4)
+    np.testing.assert_allclose(
+        found.se[0] ** 2, (weights * (ses**2 + (means - mean) ** 2)).sum(axis=0), rtol=1e-4
+    )
 
 
 def test_the_criterion_chooses_the_fourier_terms_of_each_period():

@@ -146,6 +146,13 @@ def from_arrays(data: Any) -> Panel:
 
 
 def _series(item: Any) -> tuple[Array, str]:
+    if (
+        type(item) is np.ndarray
+        and item.ndim == 1
+        and item.dtype.kind == "f"
+        and len(item) <= limits.LENGTH
+    ):
+        return item, ""
     try:
         values = as_numbers(item)
     except (TypeError, ValueError, OverflowError):

@@ -82,7 +82,10 @@ class FitClass:
         doubles = self.capacity * self.columns * 3 + 8 * size * size + 4 * self.columns**2
         if self.objective == Objective.KALMAN:
             doubles += 12 * self.capacity * size
-        return max(lanes_for(doubles, platform) // self.divisor, 1)
+        lanes = lanes_for(doubles, platform)
+        if platform == "cpu" and size > 8:
+            lanes = min(lanes, 48)  # so that the adjoint's vectors stay in the first-level cache
+        return max(lanes // self.divisor, 1)
 
     def queue_size(self, platform: str) -> int:
         """Jobs per call: many times the lanes, so that few steps run half empty."""

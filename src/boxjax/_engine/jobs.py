@@ -5,7 +5,8 @@ from typing import Generic, NamedTuple, TypeVar
 T = TypeVar("T")
 
 # A squashed AR slot x stands for the partial autocorrelation LARGEST_PARTIAL * tanh(x), and a
-# squashed MA slot for sin(x): the likelihood often peaks on the unit circle, and sin gets there.
+# squashed MA slot for x / (1 + x^2 / 4). The likelihood often peaks with an MA root on the unit
+# circle, and the second gets there, at x = 2.
 LARGEST_PARTIAL = 1 - 1e-9
 
 

@@ -15,6 +15,7 @@ from jax import Array, lax
 from boxjax._engine.classes import FitClass
 from boxjax._engine.jobs import Problem, Solution, Stopping
 from boxjax._engine.objectives import objective
+from boxjax._engine.optimiser import default_optimiser
 
 _SHORTEST_STEP = 1e-10
 
@@ -38,7 +39,11 @@ def _select(condition: Array, chosen: Any, otherwise: Any) -> Any:
 
 
 def _advance(
-    lanes: _Lanes, steps: Array, shape: FitClass, optimiser: optax.GradientTransformation
+    lanes: _Lanes,
+    steps: Array,
+    shape: FitClass,
+    optimiser: optax.GradientTransformation,
+    over_lanes: Callable[..., Any],
 ) -> tuple[_Lanes, Array]:
     """Evaluate every lane once and move it. Also returns how far each moved."""
 
@@ -57,7 +62,7 @@ def _advance(
     gradient = jnp.where(lanes.problem.free, gradient, 0)
     valid = jnp.isfinite(value + jnp.sum(gradient, axis=0))
     value = jnp.where(valid, value, jnp.inf)
-    update, state = jax.vmap(move, -1, -1)(
+    update, state = over_lanes(move)(
         lanes.problem, lanes.params, lanes.optimiser_state, value, gradient
     )
     update = jnp.where(lanes.problem.free, update, 0)
@@ -122,7 +127,7 @@ def minimise_queue(
     stopping: Stopping,
     *,
     shape: FitClass,
-    optimiser: optax.GradientTransformation,
+    optimiser: optax.GradientTransformation | None,
     platform: str,
 ) -> Solution[Array]:
     """Minimise the first ``count`` problems."""
@@ -130,12 +135,18 @@ def minimise_queue(
     exchange: Callable[[_Lanes, _Queue, Array], tuple[_Lanes, _Queue]] = partial(
         _exchange_in_turn if platform == "cpu" else _exchange_together, problems
     )
+    chosen = optimiser or default_optimiser()
+
+    def over_lanes(function: Callable[..., Any]) -> Callable[..., Any]:
+        """Ours takes the lanes as they are; `vmap` would move them to the front and back."""
+        return function if optimiser is None else jax.vmap(function, -1, -1)
+
     vector, gram = jnp.zeros(shape.slots.width), jnp.zeros((shape.columns, shape.columns))
     blank = Solution(vector, jnp.array(jnp.inf), vector, gram, jnp.int32(0))
 
     def started(job: Array, problem: Problem[Array]) -> _Lanes:
         best = jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, width)), blank)
-        state = jax.vmap(optimiser.init, -1, -1)(problem.start)
+        state = over_lanes(chosen.init)(problem.start)
         best = best._replace(params=problem.start)
         return _Lanes(job, problem, problem.start, state, best, jnp.zeros_like(job))
 
@@ -144,7 +155,7 @@ def minimise_queue(
         busy = lanes.job < count
         steps = jnp.max(jnp.where(busy, lanes.problem.length, 0)).astype(jnp.uint32)
         before = lanes.best.value
-        lanes, distance = _advance(lanes, steps, shape, optimiser)
+        lanes, distance = _advance(lanes, steps, shape, chosen, over_lanes)
         gained = lanes.best.value < before - stopping.gain
         lanes = lanes._replace(stalled=jnp.where(gained, 0, lanes.stalled + 1))
         done = busy & (

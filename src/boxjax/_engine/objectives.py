@@ -38,13 +38,12 @@ def expand(coefficients: list[Array], period: int) -> Polynomials:
 
 def _coefficients(params: Array, squashed: Array, slots: Slots) -> list[Array]:
     """Undo the parameterisation: see `Problem.squashed`."""
-    ar, ma = LARGEST_PARTIAL * jnp.tanh(params), jnp.sin(params)
-    return [
-        jnp.where(squashed[i], from_partials(ar[part]), params[part])
-        if i % 2 == 0
-        else jnp.where(squashed[i], -from_partials(ma[part]), params[part])
-        for i, part in enumerate(slots.parts)
-    ]
+    found = []
+    for i, part in enumerate(slots.parts):
+        x = params[part]
+        partials = x / (1 + x * x / 4) if i % 2 else LARGEST_PARTIAL * jnp.tanh(x)
+        found.append(jnp.where(squashed[i], (-1) ** i * from_partials(partials), x))
+    return found
 
 
 def objective(

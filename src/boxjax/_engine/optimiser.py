@@ -1,7 +1,7 @@
 """A flat quasi-Newton method as optax transformations of one parameter vector.
 
 Flat means one evaluation per step: the line search is a part of the state, so no lane ever waits
-for another's. Products are written as sums, which stay inside the compiled loop on a CPU.
+for another's. Like the kernels, these broadcast over trailing axes.
 """
 
 from typing import Any, NamedTuple
@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
+
+from boxjax._kernels.polynomials import lags
 
 _SUFFICIENT_DECREASE = 1e-4
 _DAMPING = 0.25
@@ -29,6 +31,10 @@ class _SearchState(NamedTuple):
     inner: Any
 
 
+def _dot(a: Array, b: Array) -> Array:
+    return jnp.sum(a * b, axis=0)
+
+
 def scale_by_bfgs() -> optax.GradientTransformation:
     """Multiply the gradient by a dense BFGS inverse Hessian that starts as the identity.
 
@@ -37,21 +43,22 @@ def scale_by_bfgs() -> optax.GradientTransformation:
     """
 
     def init(params: Array) -> _BfgsState:
-        return _BfgsState(params, jnp.zeros_like(params), jnp.eye(len(params)))
+        identity = (lags(params)[:, None] == lags(params)).astype(params.dtype)
+        return _BfgsState(params, jnp.zeros_like(params), identity)
 
     def update(gradient: Array, state: _BfgsState, params: Array) -> tuple[Array, _BfgsState]:
         h, old = state.inverse_hessian, state.gradient
         s, y = params - state.params, gradient - old
         # The step was a multiple of -h @ old, which gives the Hessian times s with no inverse.
-        predicted = old * (jnp.sum(s * old) / jnp.sum(old * jnp.sum(h * old, axis=1)))
-        expected, found = jnp.sum(s * predicted), jnp.sum(s * y)
+        predicted = old * (_dot(s, old) / _dot(old, _dot(h, old[:, None])))
+        expected, found = _dot(s, predicted), _dot(s, y)
         damped = found < _DAMPING * expected
         weight = jnp.where(damped, (1 - _DAMPING) * expected / (expected - found), 1)
         y = weight * y + (1 - weight) * predicted
-        rho, hy = 1 / jnp.sum(s * y), jnp.sum(h * y, axis=1)
-        w = rho * (s * (1 + rho * jnp.sum(y * hy)) / 2 - hy)
+        rho, hy = 1 / _dot(s, y), _dot(h, y[:, None])
+        w = rho * (s * (1 + rho * _dot(y, hy)) / 2 - hy)
         h = jnp.where(expected > 0, h + (s[:, None] * w + w[:, None] * s), h)
-        return jnp.sum(h * gradient, axis=1), _BfgsState(params, gradient, h)
+        return _dot(h, gradient[:, None]), _BfgsState(params, gradient, h)
 
     return optax.GradientTransformation(init, update)
 
@@ -67,19 +74,17 @@ def flat_backtracking(
 
     def init(params: Array) -> _SearchState:
         zero = jnp.zeros_like(params)
-        return _SearchState(
-            params, jnp.array(jnp.inf), zero, jnp.array(0.0), direction.init(params)
-        )
+        return _SearchState(params, zero[0] + jnp.inf, zero, zero[0], direction.init(params))
 
     def update(
         gradient: Array, state: _SearchState, params: Array, *, value: Array, **_: Any
     ) -> tuple[Array, _SearchState]:
         step, inner = direction.update(gradient, state.inner, params)
-        step = -step * jnp.minimum(1, longest / jnp.max(jnp.abs(step)))
-        accepted = _SearchState(params, value, step, jnp.sum(step * gradient), inner)
+        step = -step * jnp.minimum(1, longest / jnp.max(jnp.abs(step), axis=0))
+        accepted = _SearchState(params, value, step, _dot(step, gradient), inner)
 
         rise = value - state.value
-        cut = _cubic_minimum(rise, state.slope, jnp.sum(state.step * gradient))
+        cut = _cubic_minimum(rise, state.slope, _dot(state.step, gradient))
         rejected = state._replace(step=cut * state.step, slope=cut * state.slope)
 
         accept = rise <= _SUFFICIENT_DECREASE * state.slope

@@ -14,7 +14,7 @@ from jax.experimental.scheduling_groups import xla_metadata_call
 from jax.stages import Compiled
 
 from boxjax._engine import cache
-from boxjax._engine.workers import checkpoint, current_device
+from boxjax._engine.workers import before_compiling, checkpoint, current_device
 
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -83,7 +83,7 @@ def run(program: Program, *arguments: Any) -> Any:
     device = current_device()
     checkpoint()
     with jax.enable_x64(True), jax.default_device(device):
-        return jax.tree.map(np.asarray, _executable(program, arguments, device)(*arguments))
+        return jax.tree.map(np.asarray, _executable(program, arguments, device)(*arguments)[0])
 
 
 def _executable(program: Program, arguments: Any, device: jax.Device) -> Compiled:
@@ -94,10 +94,13 @@ def _executable(program: Program, arguments: Any, device: jax.Device) -> Compile
         _slots.move_to_end((key, device))
         if len(_slots) > allowance.kept:
             _slots.popitem(last=False)
+    if slot.lock.locked() and slot.executable is None:
+        before_compiling()
     with slot.lock:
         if slot.executable is None:
             found = None if program.foreign else cache.load(repr(key), device)
             if found is None:
+                before_compiling()
                 found = _compile(program, arguments, device)
                 if not program.foreign:
                     cache.store(repr(key), device, found)
@@ -111,18 +114,33 @@ def _compile(program: Program, arguments: Any, device: jax.Device) -> Compiled:
     compiling.append(program.name)
     try:
         function, on_cpu = program.build(), device.platform == "cpu"
-        if on_cpu and not program.foreign:
-            # XLA's CPU runtime dispatches each operation of each loop step by itself. This marks
-            # the whole program as one native function, as XLA does unasked for tiny loops.
-            function = xla_metadata_call(function, xla_cpu_small_call="true", inlineable="false")
+        wrap = _as_one_kernel if on_cpu and not program.foreign else _as_it_is
         place = jax.sharding.SingleDeviceSharding(device)
         with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            lowered = jax.jit(function, in_shardings=place, out_shardings=place).lower(*arguments)
+            lowered = jax.jit(wrap(function), in_shardings=place, out_shardings=place).lower(
+                *arguments
+            )
         executable = lowered.compile(_CPU_OPTIONS if on_cpu else None)
         compiled[program.name] += 1
         return executable
     finally:
         compiling.remove(program.name)
+
+
+def _as_it_is(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *arguments: (function(*arguments), None)
+
+
+def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """XLA's CPU runtime dispatches each operation of each loop step by itself. This has it compile
+    the whole program into one native function instead, as it does unasked for tiny loops."""
+
+    def using_everything(*arguments: Any) -> tuple[Any, jax.Array]:
+        # That compiler aborts the process on an argument that its simplifier has left unused.
+        corners = [x.ravel()[:1].astype(float).sum() for x in jax.tree.leaves(arguments)]
+        return function(*arguments), sum(corners[1:], corners[0])
+
+    return xla_metadata_call(using_everything, xla_cpu_small_call="true", inlineable="false")
 
 
 def filled(rows: Any, size: int) -> Any:
@@ -140,7 +158,7 @@ def filled(rows: Any, size: int) -> Any:
     return jax.tree.map(fill, rows)
 
 
-def in_batches(rows: Any, size: int, lanes: int, call: Callable[[Any, int], Any]) -> Any:
+def in_batches(rows: Any, size: int, lanes: int, call: Callable[[Any, Any], Any]) -> Any:
     """Apply ``call(batch, count)`` to batches of exactly ``size`` rows, and join the results."""
     total = len(jax.tree.leaves(rows)[0])
     results = []
@@ -148,6 +166,6 @@ def in_batches(rows: Any, size: int, lanes: int, call: Callable[[Any, int], Any]
     for start in range(0, total, size):
         count = min(size, total - start)
         batch = jax.tree.map(lambda x, at=start: x[at : at + size], rows)
-        result = call(batch if count == size else filled(batch, size), count)
+        result = call(batch if count == size else filled(batch, size), np.int32(count))
         results.append(jax.tree.map(lambda x, end=count: x[:end], result))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *results)

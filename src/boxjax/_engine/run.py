@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+from jax import lax
 
 from boxjax._engine.classes import FitClass, lanes_for
 from boxjax._engine.jobs import (
@@ -42,17 +43,15 @@ def minimise(
 
         def build() -> Callable[..., Any]:
             from boxjax._engine.loop import minimise_queue
-            from boxjax._engine.optimiser import default_optimiser
 
-            chosen = optimiser or default_optimiser()
-            return partial(minimise_queue, shape=sized, optimiser=chosen, platform=platform)
+            return partial(minimise_queue, shape=sized, optimiser=optimiser, platform=platform)
 
         program = Program("likelihood", (sized, optimiser), build, foreign=optimiser is not None)
         return in_batches(
             problems,
             queue_size(sized),
             sized.lanes(platform),
-            lambda batch, count: run(program, batch, np.int32(count), limits),
+            lambda batch, count: run(program, batch, count, limits),
         )
 
     return _within_memory(attempt)
@@ -106,21 +105,38 @@ def map_lanes(
 ) -> Any:
     """Apply a kernel to every row of ``jobs``; it needs ``extra`` numbers of memory beside them."""
 
-    def build_batched() -> Callable[..., Any]:
-        kernel = build()
-
-        def batched(batch: Any) -> Any:
-            result = kernel(jax.tree.map(lambda x: jax.numpy.moveaxis(x, 0, -1), batch))
-            return jax.tree.map(lambda x: jax.numpy.moveaxis(x, -1, 0), result)
-
-        return batched
-
-    doubles = extra + 3 * sum(x[0].size for x in jax.tree.leaves(jobs))
-    program = Program(name, static, build_batched)
-    lanes = lanes_for(doubles, current_device().platform)
+    doubles, platform = (
+        extra + 3 * sum(x[0].size for x in jax.tree.leaves(jobs)),
+        current_device().platform,
+    )
 
     def attempt(divisor: int) -> Any:
-        size = max(lanes // divisor, 1)
-        return in_batches(jobs, size, size, lambda batch, _: run(program, batch))
+        lanes = max(lanes_for(doubles, platform) // divisor, 1)
+        # A call costs as much as a block of small jobs, so one call takes several.
+        blocks = 8 if platform == "cpu" and doubles <= 2**12 else 1
+        program = Program(name, (static, lanes), lambda: partial(_in_blocks, build(), lanes))
+        return in_batches(jobs, blocks * lanes, lanes, partial(run, program))
 
     return _within_memory(attempt)
+
+
+def _in_blocks(kernel: Callable[..., Any], lanes: int, batch: Any, count: jax.Array) -> Any:
+    """The kernel on the first ``count`` rows, ``lanes`` at a time, with the lanes as last axis."""
+    size, move = len(jax.tree.leaves(batch)[0]), jax.numpy.moveaxis
+
+    def block(i: jax.Array | int) -> Any:
+        jobs = jax.tree.map(
+            lambda x: move(lax.dynamic_slice_in_dim(x, i * lanes, lanes), 0, -1), batch
+        )
+        return jax.tree.map(lambda x: move(x, -1, 0), traced(jobs))
+
+    def step(i: jax.Array, whole: Any) -> Any:
+        return jax.tree.map(
+            lambda x, part: lax.dynamic_update_slice_in_dim(x, part, i * lanes, 0), whole, block(i)
+        )
+
+    traced = jax.jit(kernel)  # once, for both the shapes and the loop
+    blank = jax.tree.map(
+        lambda x: jax.numpy.zeros((size, *x.shape[1:]), x.dtype), jax.eval_shape(block, 0)
+    )
+    return lax.fori_loop(0, (count + lanes - 1) // lanes, step, blank)

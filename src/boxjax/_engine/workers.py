@@ -1,11 +1,13 @@
 """One driver thread for each core, or two for each accelerator, and the device that each uses."""
 
+import contextlib
+import contextvars
 import functools
 import itertools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -67,6 +69,39 @@ def abandonable(function: Callable[[A], B], task: A, abandoned: Callable[[], boo
 def checkpoint() -> None:
     if hasattr(_local, "abandoned") and _local.abandoned():
         raise Abandoned
+
+
+class _Cold(Exception):
+    pass
+
+
+def before_compiling() -> None:
+    if getattr(_local, "impatient", False):
+        raise _Cold
+
+
+def side_by_side(function: Callable[[A], B], tasks: Sequence[A]) -> list[B]:
+    """``map`` on this thread, but the tasks that must compile first do so at the same time."""
+    if len(tasks) < 2 or worker_count() < 2:
+        return [function(task) for task in tasks]
+    results: dict[int, B] = {}
+    _local.impatient = True
+    try:
+        for i, task in enumerate(tasks):
+            with contextlib.suppress(_Cold):
+                results[i] = function(task)
+    finally:
+        _local.impatient = False
+    if cold := [i for i in range(len(tasks)) if i not in results]:
+        own = dict(vars(_local))
+        with ThreadPoolExecutor(
+            worker_count() + 1, "boxjax-cold", lambda: vars(_local).update(own)
+        ) as pool:
+            running = {
+                i: pool.submit(contextvars.copy_context().run, function, tasks[i]) for i in cold
+            }
+            results |= {i: future.result() for i, future in running.items()}
+    return [results[i] for i in range(len(tasks))]
 
 
 def parallelism() -> int:

@@ -16,13 +16,14 @@ def used(arma_orders: Array, width: int) -> Array:
 
 
 def to_partials(params: Array) -> Array:
-    return np.where(_IS_AR, LARGEST_PARTIAL * np.tanh(params), np.sin(params))
+    return np.where(_IS_AR, LARGEST_PARTIAL * np.tanh(params), params / (1 + params * params / 4))
 
 
 def to_params(partials: Array, largest: float = 0.99) -> Array:
     """Squashed parameters, kept off the boundary, where the gradient vanishes."""
     partials = np.clip(partials, -largest, largest)
-    return np.where(_IS_AR, np.arctanh(partials / LARGEST_PARTIAL), np.arcsin(partials))
+    ma = 2 * partials / (1 + np.sqrt(1 - partials * partials))
+    return np.where(_IS_AR, np.arctanh(partials / LARGEST_PARTIAL), ma)
 
 
 def step_up(partials: Array) -> Array:

@@ -1,8 +1,9 @@
 """Runs fitted components over data: for their likelihood, their fitted values and their state."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,9 +11,12 @@ from boxjax._data.columnar import Array, Ragged, Table, gather, groups, within
 from boxjax._engine import classes
 from boxjax._engine import run as engine
 from boxjax._engine.jobs import FilterJob, Process
+from boxjax._engine.workers import side_by_side
 from boxjax._estimation import coefficients, differencing
 from boxjax._estimation.block import Block
 from boxjax._models import ARMA_ORDERS, Components, state_size
+
+T = TypeVar("T")
 
 _DOUBLES_AT_ONCE = 2**23
 
@@ -53,8 +57,14 @@ def polynomials(components: Components, integrated: bool = False) -> tuple[Array
     return ar, ma
 
 
-def by_layout(components: Components, dense: Array, steps: int) -> Iterator[tuple[Layout, Array]]:
-    """The rows that share a program, a bounded number at a time."""
+def by_layout(
+    components: Components,
+    block: Block,
+    dense: Array,
+    function: Callable[[Components, Block, Layout], T],
+) -> T:
+    """Apply ``function`` to the rows that share a program, a bounded number at a time."""
+    steps, tasks = block.values.shape[1], []
     size = classes.state_slots(
         state_size(components.orders, components.period), components.arma.lengths
     )
@@ -63,8 +73,13 @@ def by_layout(components: Components, dense: Array, steps: int) -> Iterator[tupl
         layout = Layout(key[0], key[1], bool(key[2]))
         doubles = layout.size * (layout.size if layout.dense else 32) + steps * layout.columns
         most = max(_DOUBLES_AT_ONCE // doubles, 1)
-        for at in range(0, len(rows), most):
-            yield layout, rows[at : at + most]
+        tasks += [(layout, rows[at : at + most]) for at in range(0, len(rows), most)]
+
+    def apply(task: tuple[Layout, Array]) -> tuple[Array, T]:
+        layout, rows = task
+        return rows, function(components.take(rows), block.take(rows), layout)
+
+    return gather(side_by_side(apply, tasks))
 
 
 def regression_columns(components: Components, block: Block, width: int) -> tuple[Array, Array]:
@@ -119,12 +134,7 @@ def run_filter(components: Components, block: Block, fresh: bool) -> Filtering:
     """Take in the block, row for row: from the very start, or after the stored state."""
     gapped = block.observed.sum(axis=1) < block.length
     dense = gapped if fresh else gapped | components.dense
-    return gather(
-        [
-            (rows, _filter(components.take(rows), block.take(rows), layout, fresh))
-            for layout, rows in by_layout(components, dense, block.values.shape[1])
-        ]
-    )
+    return by_layout(components, block, dense, partial(_filter, fresh=fresh))
 
 
 def _filter(components: Components, block: Block, layout: Layout, fresh: bool) -> Filtering:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from boxjax._checks import listed
-from boxjax._data.columnar import Array, Ragged, Table, gather
+from boxjax._data.columnar import Array, Ragged, Table
 from boxjax._engine import classes
 from boxjax._engine import run as engine
 from boxjax._engine.jobs import ForecastJob
@@ -101,12 +101,7 @@ def _mixture(models: Models, future: Array, adjusted: bool) -> tuple[Array, Arra
     block = Block(
         blank, future[owners], models.length[owners], parts.nobs * 0, parts.period, models.terms
     )
-    moments: _Moments = gather(
-        [
-            (rows, _project(parts.take(rows), block.take(rows), layout))
-            for layout, rows in filtering.by_layout(parts, parts.dense, future.shape[1])
-        ]
-    )
+    moments = filtering.by_layout(parts, block, parts.dense, _project)
     freedom = np.maximum(parts.nobs - parts.parameter_count, 1).astype(float)
     variance = parts.sigma2[:, None] * moments.known
     if adjusted:

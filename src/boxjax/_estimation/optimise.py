@@ -10,6 +10,7 @@ from boxjax._engine import classes
 from boxjax._engine import run as engine
 from boxjax._engine.classes import FitClass, Objective, Slots
 from boxjax._engine.jobs import Problem, Solution, Stopping
+from boxjax._engine.workers import side_by_side
 from boxjax._estimation import coefficients, differencing
 from boxjax._estimation.regressions import Regressions
 from boxjax._specs import ARIMA, Model
@@ -104,17 +105,24 @@ class Fitter:
         if self.settings.optimiser is not None and stopping.evaluations > 1:
             # A first-order method needs far more steps, and does not gain on each of them.
             stopping = stopping._replace(evaluations=30 * stopping.evaluations, patience=200)
-        pieces = []
+        tasks = []
+        # Jobs near a unit root take the most steps, so they go first; then all by length.
+        urgency = self.regressions.size[jobs.rows] + 10**7 * (
+            np.abs(jobs.params).max(axis=(1, 2)) > 3
+        )
         for shape, members in self._classes(jobs):
-            members = members[np.argsort(-self.regressions.size[jobs.rows[members]], kind="stable")]
+            members = members[np.argsort(-urgency[members], kind="stable")]
             size = engine.queue_size(shape)
-            for at in range(0, len(members), size):
-                part = jobs.take(members[at : at + size])
-                problems = self._problems(part, shape)
-                solution = engine.minimise(problems, shape, stopping, self.settings.optimiser)
-                part = self._solved(part, solution, shape, gram)
-                pieces.append((members[at : at + size], part))
-        return gather(pieces) if pieces else jobs
+            tasks += [(shape, members[at : at + size]) for at in range(0, len(members), size)]
+
+        def solve(task: tuple[FitClass, Array]) -> tuple[Array, Estimates]:
+            shape, part = task[0], jobs.take(task[1])
+            solution = engine.minimise(
+                self._problems(part, shape), shape, stopping, self.settings.optimiser
+            )
+            return task[1], self._solved(part, solution, shape, gram)
+
+        return gather(side_by_side(solve, tasks)) if tasks else jobs
 
     def _classes(self, jobs: Estimates) -> list[tuple[FitClass, Array]]:
         data, rows = self.regressions, jobs.rows

@@ -28,13 +28,20 @@ def _pairs(p: int, q: int) -> list[Array]:
     if min(p, q) == 0:
         return [_real((0, 0.9), 1)] if q else []
     if min(p, q) == 1:
-        pairs = [_real(_PEAK, 1), _real(_NOTCH, -1), _real((0.7, 0.95), 1)]
-        return pairs + [_real(_PEAK, -1)] * (max(p, q) > 1)
+        pairs = [_real(_PEAK, 1), _real(_NOTCH, -1)]
+        return pairs + [_real(_NOTCH, 1), _real(_PEAK, -1)] * (max(p, q) > 1)
     pairs = [_complex(_PEAK, 15), _real(_NOTCH, -1), _complex(_NOTCH, 45), _complex(_PEAK, 135)]
     if max(p, q) > 2:
         pairs += [_real(_PEAK, 1), _real(_NOTCH, 1), _complex(_PEAK, 60), _complex(_NOTCH, 90)]
         pairs += [_complex(_NOTCH, 20), _complex(_NOTCH, 160)]
     return pairs
+
+
+def _seasonal_pairs(p: int, q: int) -> list[Array]:
+    """Few seasons tell little, and the rival maximum is a fixed pattern: an MA root at one."""
+    if min(p, q) == 0:
+        return _pairs(p, q)
+    return [_real((0.4, 0.9), 1), _real(_NOTCH, -1), *[_real(_PEAK, 1)] * (max(p, q) > 1)]
 
 
 def several(arma_orders: Array, width: int, spread: bool = False) -> tuple[Array, Array]:
@@ -45,7 +52,7 @@ def several(arma_orders: Array, width: int, spread: bool = False) -> tuple[Array
     """
     owners, starts = [], []
     for (p, q, sp, sq), rows in groups(*arma_orders.T):
-        ordinary, seasonal = _pairs(p, q), _pairs(sp, sq)[:3][::-1]
+        ordinary, seasonal = _pairs(p, q), _seasonal_pairs(sp, sq)
         partials = np.zeros((1 + max(len(ordinary), len(seasonal)), 4, max(width, 2)))
         for offset, pairs in (0, ordinary), (2, seasonal):
             for start, pair in zip(partials[1:], pairs, strict=False):

@@ -45,8 +45,8 @@ def monic(coefficients: Array) -> Array:
 
 def reflect(x: Array, degree: Array) -> Array:
     """``out[j] = x[degree - j]``, and zero beyond ``degree``."""
-    size = len(x)
-    return lax.dynamic_slice_in_dim(pad(x[::-1], 0, size), size - 1 - degree, size)
+    source = jnp.maximum(degree.astype(jnp.int32) - jnp.arange(len(x), dtype=jnp.int32), 0)
+    return jnp.where(lags(x) <= degree, x.at[source].get(mode="promise_in_bounds"), 0)
 
 
 def multiply(a: Array, b: Array, period: int = 1) -> Array:
