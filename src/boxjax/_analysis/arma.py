@@ -278,6 +278,7 @@ class ARMA:
         for rows, matrix in given.equal_lengths(values):
             errors = np.pad(lfilter(ar, ma, matrix - self.mean), [(0, 0), (0, horizon)])
             found[rows] = lfilter(ma, ar, errors)[:, -horizon:] + self.mean
+            found[rows[np.isnan(matrix[:, 0])]] = np.nan
         return found
 
 

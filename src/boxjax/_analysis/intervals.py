@@ -142,4 +142,6 @@ def _conformal(found: Distribution, models: Models, panel: Panel, outlook: Outlo
     known = (~np.isnan(ordered)).sum(axis=1, keepdims=True)
     rank = np.ceil((known + 1) * (1 - outlook.tails[:, None]) - 1e-9).astype(np.int64)
     quantile = np.take_along_axis(ordered, np.clip(rank - 1, 0, ordered.shape[1] - 1), axis=1)
-    return np.where(rank <= known, quantile, np.nan) * found.se[:, None]
+    # The scores are in units of the earlier estimate of sigma.
+    scale = np.sqrt(early.models.best().sigma2 / models.best().sigma2)[:, None] * found.se
+    return np.where(rank <= known, quantile, np.nan) * scale[:, None]

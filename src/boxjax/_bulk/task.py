@@ -37,7 +37,7 @@ def panel_of(table: pa.Table, exog: tuple[str, ...], gridding: Gridding, trim: b
     panel = to_panel(
         table, list(exog), Reading(ID, TIME if TIME in table.column_names else None, "y", gridding)
     )
-    values = panel.values
+    panel, values = replace(panel, style=replace(panel.style, library="pandas")), panel.values
     unnamed = panel.ids == NO_ID if panel.ids.dtype == object else np.zeros(len(panel), bool)
     if not (trim or unnamed.any()):
         return panel

@@ -13,7 +13,8 @@ from boxjax._cli.arguments import parser
 def main() -> NoReturn:
     """Exit with 0 when done, 1 for a failure at run time, 2 for bad usage or unreadable input."""
     arguments = parser().parse_args()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.default_int_handler)
     try:
         sys.exit(_run(arguments))
     except KeyboardInterrupt:

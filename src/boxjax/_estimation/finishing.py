@@ -128,7 +128,7 @@ def weighted(result: Filtering, series: Array, criterion_name: str) -> Outcome:
     """Rank each series' components by the criterion, and give them Akaike weights."""
     parts = result.components
     score = criterion(criterion_name, parts.loglik, parts.parameter_count, parts.nobs)
-    score = np.nan_to_num(score, nan=-np.inf)
+    score = np.nan_to_num(score, nan=-1e300)  # a perfect fit
     order, counts = np.lexsort((score, series)), np.bincount(series)
     score, series, firsts = score[order], series[order], offsets_of(counts)[:-1]
     weight = np.exp((score[firsts][series] - score) / 2)

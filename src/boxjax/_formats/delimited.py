@@ -102,12 +102,13 @@ def sample(opener: Opener, encoding: str, separator: str | None) -> tuple[str, l
 def _detect_separator(lines: list[str]) -> str:
     """The one that gives most rows the same number of cells; a comma may be a decimal mark."""
     lines = [line for line in lines if line.strip()]
+    bare = [bool(re.fullmatch(r"[-+]?[\d.]+(,\d+)?\s*", line)) for line in lines]
     if (
-        lines
-        and "," not in lines[0]
-        and all(re.fullmatch(r"[-+]?[\d.]+(,\d+)?\s*", x) for x in lines[1:])
+        any(bare)
+        and not bare[0]
+        and not any(re.search("[,;\t|]", x) for x, ok in zip(lines, bare, strict=True) if not ok)
     ):
-        return ";"  # one column
+        return ";"  # one column, whose commas are decimal marks
 
     def agreement(separator: str) -> float:
         widths = Counter(len(row) for row in _reader(lines, separator))
@@ -119,17 +120,17 @@ def _detect_separator(lines: list[str]) -> str:
     best = max("\t;|,", key=agreement)
     if agreement(best):
         return best
-    spaced = [line.split() for line in lines]
-    return " " if len({len(cells) for cells in spaced}) == 1 and len(spaced[0]) > 1 else ","
+    width, count = Counter(len(line.split()) for line in lines or [""]).most_common(1)[0]
+    return " " if width > 1 and count > 0.8 * len(lines) else ","
 
 
 def batches(
-    opener: Opener, encoding: str, separator: str, skip: int, width: int
+    opener: Opener, encoding: str, separator: str, skip: int, width: int, gaps: bool
 ) -> Iterator[list[pa.Array]]:
-    """The columns of the rows after the first ``skip``, as text."""
+    """The columns of the rows after the first ``skip``, as text. Empty lines may be ``gaps``."""
     done = 0
     try:
-        for batch in _regular_batches(opener, encoding, separator, skip, width):
+        for batch in _regular_batches(opener, encoding, separator, skip, width, gaps):
             done += batch.num_rows
             yield batch.columns
         return
@@ -137,13 +138,15 @@ def batches(
         pass  # rows of other lengths, or spaces before quotes
     with _text(opener, encoding) as text:
         numbered = itertools.islice(enumerate(_reader(text, separator), 1), skip, None)
-        rows = itertools.islice((_fitted(row, width, n) for n, row in numbered if row), done, None)
+        rows = itertools.islice(
+            (_fitted(row, width, n) for n, row in numbered if row or gaps), done, None
+        )
         while chunk := list(itertools.islice(rows, max(_CELLS_AT_ONCE // width, 1))):
             yield [pa.array(column, pa.string()) for column in zip(*chunk, strict=True)]
 
 
 def _regular_batches(
-    opener: Opener, encoding: str, separator: str, skip: int, width: int
+    opener: Opener, encoding: str, separator: str, skip: int, width: int, gaps: bool
 ) -> Iterator[pa.RecordBatch]:
     with _text(opener, encoding) as text:
         lines = list(itertools.islice(text, skip + SAMPLE_ROWS))
@@ -165,7 +168,9 @@ def _regular_batches(
                 block_size=2**23,
                 encoding="utf8" if encoding.startswith("utf-8") else encoding,
             ),
-            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, newlines_in_values=True, ignore_empty_lines=not gaps
+            ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
 

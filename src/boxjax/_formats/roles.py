@@ -46,6 +46,8 @@ def find(header: list[str], name: str, flag: str) -> int:
 
 def _kind(cells: list[str]) -> str:
     cells = list(dict.fromkeys(cell for cell in cells if not is_missing(cell)))[:9]
+    if any(re.fullmatch(r"0\d+", cell) for cell in cells):  # no quantity is written as 007
+        return "text"
     for kind, test in ("number", looks_numeric), ("date", looks_dated):
         if cells and 2 * sum(map(test, cells)) >= len(cells):
             return kind
@@ -124,7 +126,7 @@ def recognise(
             raise ValueError(
                 "its timestamps repeat, but no column is plainly the id. Name it with --id-col"
             )
-        id_ = next((i for i in numeric if _simple(header[i]) not in _VALUES.split()), numeric[0])
+        id_ = min(numeric, key=lambda i: (is_role_name(header[i]), len(set(columns[i]))))
         left.remove(id_)
     if not needs_values:
         return Roles(id_, time, (), regressors)

@@ -48,10 +48,12 @@ def open_sheet(path: str, options: FileOptions, tell: Tell) -> Sheet:
     encoding = options.encoding or delimited.detect_encoding(opener, tell)
     separator, rows = delimited.sample(opener, encoding, options.separator)
     header, skip = _header(rows, options.skip_rows)
+    # In a single column an empty line is an empty cell, unless the file is double spaced.
+    gaps = len(header) == 1 and rows[skip:].count([]) < 0.45 * len(rows[skip:])
     return Sheet(
         header,
         _padded(rows[skip:], len(header)),
-        lambda: delimited.batches(opener, encoding, separator, skip, len(header)),
+        lambda: delimited.batches(opener, encoding, separator, skip, len(header), gaps),
         size // (2 if compression else 8),
         separator,
     )

@@ -1,0 +1,80 @@
+import io
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from datasets import AIRLINE, air_passengers, long_table
+from matplotlib.figure import Figure
+
+import boxjax as bj
+from boxjax import plot
+from boxjax._analysis import report
+
+NAME = "<script>alert(1)</script> $\\frac{$"
+DATA = long_table({NAME: air_passengers(), "flat": np.ones(30), "one": [2.0], "none": [np.nan]})
+
+
+def drawn(picture, *arguments):
+    figure = picture(*arguments, figure=Figure())
+    figure.savefig(io.BytesIO(), dpi=30)
+    return figure
+
+
+@pytest.mark.parametrize("name", [NAME, "flat", "one"])
+def test_every_picture_draws_and_keeps_the_id_as_text(name):
+    fit, other = bj.fit(DATA, AIRLINE), bj.fit(DATA, bj.ARIMA((1, 1, 1)))
+    for picture, *arguments in [
+        (plot.forecast, fit, fit.forecast(12)),
+        (plot.correlogram, DATA),
+        (plot.residuals, fit),
+        (plot.fitted, fit),
+        (plot.compare, fit, other),
+        (plot.roots, fit),
+        (plot.criteria, bj.identify.criteria(DATA, 1, 1)),
+    ]:
+        assert drawn(picture, *arguments, name).get_suptitle().startswith(name)
+
+
+def test_pictures_show_the_right_numbers():
+    fit = bj.fit(DATA, AIRLINE)
+    found = fit.forecast(12)
+    np.testing.assert_array_equal(
+        drawn(plot.forecast, fit, found, NAME).axes[0].lines[1].get_ydata(), found.mean[0]
+    )
+    assert [len(line.get_xdata()) for line in drawn(plot.roots, fit, NAME).axes[0].lines[1:]] == [
+        1,
+        12,
+    ]
+    backtest = bj.backtest(DATA, AIRLINE, horizon=4)
+    np.testing.assert_array_equal(
+        drawn(plot.backtest, backtest).axes[0].lines[0].get_ydata(), backtest.by_horizon().mase[::2]
+    )
+    with pytest.raises(ValueError, match="no model to draw"):
+        plot.fitted(fit, "none")
+    with pytest.raises(ValueError, match="one of the ids"):
+        plot.fitted(fit)
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.links, self.texts = set(), [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+        self.links += [value for name, value in attrs if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_the_report_stays_small_self_contained_and_inert():
+    data = dict(enumerate(np.random.default_rng(0).standard_normal((10_000, 30)).cumsum(axis=1)))
+    fit = bj.fit(data | {NAME: np.ones(9), "none": []}, bj.ARIMA((1, 1, 1)))
+    text = report.render(fit, fit.forecast(6), NAME)
+    page = Page(text)
+    assert len(text) < 2_500_000
+    assert "script" not in page.tags
+    assert all(link.startswith(("data:image/png", "#")) for link in page.links)
+    assert [x for x in page.texts if x in ("none", NAME)][:3] == [NAME, "none", NAME]
