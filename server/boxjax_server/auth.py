@@ -38,5 +38,6 @@ class TokenCheck(grpc.aio.ServerInterceptor):
         self._metrics.refused("any", grpc.StatusCode.UNAUTHENTICATED)
         await context.abort(
             grpc.StatusCode.UNAUTHENTICATED,
-            "The token is missing or wrong. Send 'authorization: Bearer <token>', or set BOXJAX_TOKEN.",
+            "The token is missing or wrong. Send 'authorization: Bearer <token>', "
+            "or set BOXJAX_TOKEN.",
         )

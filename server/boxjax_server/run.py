@@ -57,7 +57,8 @@ def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
             context.load_verify_locations(settings.client_ca)
     except ssl.SSLError:
         raise ValueError(
-            "The TLS files are not usable. They must be PEM, and the key unencrypted and the certificate's own."
+            "The TLS files are not usable. They must be PEM, "
+            "and the key unencrypted and the certificate's own."
         ) from None
     return grpc.ssl_server_credentials([pair], roots, require_client_auth=roots is not None)
 
@@ -78,7 +79,8 @@ def _listen(server: grpc.aio.Server, settings: Settings) -> str:
         )
     except (OSError, RuntimeError):
         raise RuntimeError(
-            f"Cannot listen on {address}: the port is in use, or the address is not this machine's. "
+            f"Cannot listen on {address}: the port is in use, "
+            "or the address is not this machine's. "
             "Stop the other server, or pass another --port."
         ) from None
     return f"{host}:{port}"

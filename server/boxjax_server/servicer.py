@@ -56,7 +56,7 @@ class Servicer:
     def __init__(self, settings: Settings, batcher: Batcher, metrics: telemetry.Metrics) -> None:
         self._settings, self._batcher, self._metrics = settings, batcher, metrics
         self.draining = asyncio.Event()
-        decoders = {
+        decoders: dict[str, Decoder] = {
             "Fit": work.fit,
             "Forecast": work.forecast,
             "Update": work.update,
@@ -76,7 +76,8 @@ class Servicer:
             seconds, most = float(job.seconds.sum()), self._settings.max_request_seconds
             if seconds > most:
                 raise ValueError(
-                    f"It is estimated at {seconds:,.0f} core-seconds, and the limit is {most:g}. Send "
+                    f"It is estimated at {seconds:,.0f} core-seconds, and the limit is {most:g}. "
+                    "Send "
                     "fewer or shorter series, or a smaller model"
                 )
         except ValueError as error:

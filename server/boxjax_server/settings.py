@@ -43,7 +43,8 @@ class Settings:
             raise ValueError("--client-ca needs TLS: add --tls-cert and --tls-key.")
         if not (self.is_loopback or self.tokens or self.client_ca or self.allow_anonymous):
             raise ValueError(
-                f"Anyone who can reach {self.host} could use the service. Set a token (BOXJAX_TOKEN "
+                f"Anyone who can reach {self.host} could use the service. "
+                "Set a token (BOXJAX_TOKEN "
                 "or --token-file) or --client-ca, or accept that with --allow-anonymous."
             )
 

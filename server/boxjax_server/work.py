@@ -55,7 +55,7 @@ class Work:
 
 
 def _fitting(panel: Panel, model: Model) -> tuple[Hashable, str]:
-    """The key also tells apart what would need another program, so that nobody else waits for it."""
+    """The key also tells apart what would need another program, so that no one else waits."""
     check_suits(model, panel)
     sizes = (
         capacity_for(panel.values.lengths.max()).item(),

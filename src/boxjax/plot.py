@@ -64,7 +64,11 @@ def forecast(
     for i, level in enumerate(sorted(forecast.lower, reverse=True)):
         shade = 0.15 + 0.3 * i / len(forecast.lower)
         limits = forecast.lower[level][row], forecast.upper[level][row]
-        style = {"color": BLUE, "alpha": shade, "linewidth": 0 if horizon > 1 else 6}
+        style: dict[str, Any] = {
+            "color": BLUE,
+            "alpha": shade,
+            "linewidth": 0 if horizon > 1 else 6,
+        }
         axes.fill_between(ahead, *limits, label=f"{level}%", **style)
     draw.line(axes, ahead, forecast.mean[row], BLUE, "forecast")
     draw.legend(axes)
@@ -164,7 +168,10 @@ def roots(fit: Fit, series: Any = None, *, figure: Figure | None = None) -> Figu
         )
         found = (found[:, None] ** (1 / lag) * np.exp(2j * np.pi * np.arange(lag) / lag)).ravel()
         if len(found):
-            style = {"color": (BLUE, ORANGE)[part % 2], "fillstyle": "none" if part > 1 else "full"}
+            style: dict[str, Any] = {
+                "color": (BLUE, ORANGE)[part % 2],
+                "fillstyle": "none" if part > 1 else "full",
+            }
             axes.plot(found.real, found.imag, "os"[part % 2], label=name.upper(), **style)
     axes.set(aspect="equal", xlabel="real", ylabel="imaginary")
     draw.legend(axes)
@@ -193,7 +200,12 @@ def criteria(table: Any, series: Any = None, *, figure: Figure | None = None) ->
         ("simplest within 2", found["simplest"], ORANGE, 0.82),
     ):
         for p, q in zip(found["p"][mask], found["q"][mask], strict=True):
-            frame = {"fill": False, "edgecolor": colour, "linewidth": 2, "label": label}
+            frame: dict[str, Any] = {
+                "fill": False,
+                "edgecolor": colour,
+                "linewidth": 2,
+                "label": label,
+            }
             axes.add_patch(Rectangle((q - side / 2, p - side / 2), side, side, **frame))
     axes.set(xlabel="q", ylabel="p", xticks=range(delta.shape[1]), yticks=range(len(delta)))
     draw.legend(axes)
@@ -215,7 +227,7 @@ def backtest(result: Backtest, *, figure: Figure | None = None) -> Figure:
                 markersize=3,
             )
     axes[0].set(xlabel="step", ylabel="MASE", ylim=(0, None))
-    axes[1].set(xlabel="step", ylabel=f"coverage of {result._level}% intervals")
+    axes[1].set(xlabel="step", ylabel=f"coverage of {result._level}% intervals", ylim=(0, 1.05))
     axes[1].axhline(result._level / 100, color=ORANGE, linestyle="--", linewidth=0.8)
     for panel in axes[:2]:
         panel.locator_params(axis="x", integer=True)

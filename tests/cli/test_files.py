@@ -81,6 +81,9 @@ VARIANTS = {
     "no header": CLEAN.to_csv(index=False, header=False),
     "repeated header": CLEAN[:20].to_csv(index=False) + CLEAN[20:].to_csv(index=False),
     "wide": WIDE.to_csv(),
+    "total and units": TEXT.replace("y\n", "y\n,(date),(t)\n", 1) + "Total,,99\n",
+    "full-width digits": TEXT.replace("1234.5", "\uff11\uff1234.5"),
+    "wide with remarks": WIDE.assign(remark="checked").to_csv(),
     "wide with a total": WIDE.to_csv() + "Total,1,2\n",
     "a row for each series": WIDE.T.to_csv(),
 }
@@ -172,6 +175,7 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(
         (TEXT + "007,2024-03-01,1,234\n", "row 42 has 4 cells"),
         ("ds,y\nsoon,1\nlater,2\n", "--date-format"),
         (b"\x00\x01\x00\x00" * 2 + b"\x00\x00\x07\x07" * 90, "not text"),
+        (TEXT.encode() + b"Caf\xe9,2024-03-01,1\n", "Correct that line"),
         (b"PAR1 broken", "whole and readable"),
         (b"PK\x03\x04 broken", "workbook"),
         (gzip.compress(TEXT.encode())[:-30], "whole and readable"),

@@ -65,7 +65,7 @@ def test_a_regressor_equal_to_the_series(model):
 
 @both_modes
 def test_spikes_and_staircases_get_forecasts_of_their_size(model):
-    data = [50.0 * (T == at) for at in (0, 11, 40, 60, 70, 71)] + [T // k for k in (5, 10, 12, 36)]
+    data = [50.0 * (at == T) for at in (0, 11, 40, 60, 70, 71)] + [T // k for k in (5, 10, 12, 36)]
     found = bj.fit(data, model).forecast(12)
     assert finite(found)
     assert (np.abs(found.mean).max(axis=1) <= 3 * np.max(data, axis=1)).all()

@@ -15,6 +15,7 @@ from boxjax._data.columnar import Array
 from boxjax._data.inputs import reading_from, to_panel
 from boxjax._engine import statistics
 from boxjax._estimation import differencing
+from boxjax._models import MEAN
 from boxjax._results.fit import Fit
 from boxjax._specs import ARIMA, ARMA_NAMES
 
@@ -258,7 +259,12 @@ class ARMA:
         finite-sample variances.
         """
         panel = to_panel(data, None, reading_from(table))
-        return Fit(given.apply(panel, self._model(d, D), self.sigma2), panel)
+        model, ones = self._model(d, D), np.ones((len(panel), 1))
+        arma = ones * np.concatenate([getattr(self, name) for name in _PARTS])
+        terms = np.array([] if d + D else [MEAN], np.int64)
+        beta = ones * np.full(len(terms), self.mean)
+        parts = given.components(model, arma, terms, beta, ones[:, 0] * self.sigma2, held=True)
+        return Fit(given.apply(panel, model, parts), panel)
 
     def backcast(self, data: Any, steps: int, d: int = 0, D: int = 0, **table: Any) -> Array:
         """The best linear estimates (series, steps) of the values before each series, in order."""

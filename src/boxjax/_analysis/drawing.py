@@ -95,7 +95,10 @@ def scatter(axes: Axes, x: Array, y: Array, x_label: str, y_label: str) -> None:
     axes.plot(x, y, ".", color=BLUE, alpha=0.7)
     if len(known := x[np.isfinite(x) & np.isfinite(y)]):
         axes.axline((known[0], known[0]), slope=1, color=GREY, linewidth=0.8)
-    axes.set(xlabel=x_label, ylabel=y_label)
+    ends = *axes.get_xlim(), *axes.get_ylim()
+    axes.set(
+        xlabel=x_label, ylabel=y_label, xlim=(min(ends), max(ends)), ylim=(min(ends), max(ends))
+    )
 
 
 def legend(axes: Axes) -> None:

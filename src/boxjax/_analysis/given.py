@@ -8,28 +8,35 @@ import numpy as np
 from boxjax._chunk import with_history
 from boxjax._data.columnar import Array, Nested, Ragged, gather, groups
 from boxjax._data.panel import Panel
-from boxjax._estimation import differencing, filtering, finishing, fixed
+from boxjax._estimation import coefficients, differencing, filtering, finishing
 from boxjax._estimation.block import new_log, screen
 from boxjax._estimation.filtering import Filtering
-from boxjax._models import MEAN, Components, Fitted, Models, Status
+from boxjax._models import Components, Fitted, Models, Status
 from boxjax._pipeline import chunks, map_chunks
 from boxjax._requests import periods_of
 from boxjax._specs import ARIMA
 
 
-def apply(panel: Panel, model: ARIMA, sigma2: float) -> Fitted:
-    """Filter the panel with a model that holds every coefficient."""
-    one = _component(model, sigma2)
+def apply(panel: Panel, model: ARIMA, components: Components) -> Fitted:
+    """Filter each series of the panel with its own row of ``components``."""
 
     def chunk(capacity: int, rows: Array) -> Fitted:
         part, everything = panel.take(rows), np.arange(len(rows))
-        log, parts = new_log(part), one.take(0 * rows)
+        log, parts = new_log(part), components.take(rows)
         block, _ = screen(part, model, periods_of(model, part.calendar), capacity, log)
         d, seasonal_d = parts.orders[:, 1], parts.orders[:, 4]
         nobs = block.observed.sum(axis=1) - d - seasonal_d * block.period
         enough = (nobs > 0) & differencing.identifiable(block.observed, d, seasonal_d, block.period)
         log.fail(
             ~enough & (log.status != Status.FAILED), "too few observations for the differencing"
+        )
+
+        causal = (np.abs(coefficients.step_down(filtering.arma_slots(parts)[:, ::2])) < 1).all(
+            axis=(1, 2)
+        )
+        log.fail(
+            ~causal & (log.status != Status.FAILED),
+            "the AR coefficients are not those of a causal process",
         )
 
         models, blank = Models.failed(part, model, log.reason), np.full(block.values.shape, np.nan)
@@ -39,6 +46,7 @@ def apply(panel: Panel, model: ARIMA, sigma2: float) -> Fitted:
                 replace(parts, nobs=nobs).take(usable), block.take(usable), fresh=True
             )
             squares, log_determinant = finishing.likelihood_sums(block.take(usable), found)
+            sigma2 = parts.sigma2[usable]
             loglik = (
                 -(nobs[usable] * np.log(2 * np.pi * sigma2) + squares / sigma2 + log_determinant)
                 / 2
@@ -55,23 +63,26 @@ def apply(panel: Panel, model: ARIMA, sigma2: float) -> Fitted:
     return map_chunks(chunk, chunks(panel.values.lengths, 2, 2048), None)
 
 
-def _component(model: ARIMA, sigma2: float) -> Components:
-    def row(values: list, dtype: type = np.float64) -> Ragged:
-        return Ragged.of(np.array(values, dtype), [len(values)])
+def components(
+    model: ARIMA, arma: Array, terms: Array, beta: Array, sigma2: Array, held: bool
+) -> Components:
+    """Components with a row of ``arma`` and of ``beta`` each, and no state yet."""
+    count = len(sigma2)
 
-    arma = [x for _, x in sorted(fixed.held_arma(model).items())]
-    mean = [x for name, x in dict(model.fixed).items() if name == "mean"]
+    def rows(values: Array) -> Ragged:
+        return Ragged.of(values.ravel(), np.full(count, values.shape[1]))
+
     return replace(
-        Components.blank(1),
-        orders=np.array([model.order + model.seasonal_order]),
-        period=np.array([model.period]),
-        arma=row(arma),
-        terms=row([MEAN] * len(mean), np.int64),
-        beta=row(mean),
-        beta_root=row([0] * len(mean)),
-        held=row([True] * (len(arma) + len(mean)), np.bool_),
-        sigma2=np.array([sigma2]),
-        converged=np.array([True]),
+        Components.blank(count),
+        orders=np.tile(model.order + model.seasonal_order, (count, 1)),
+        period=np.full(count, model.period),
+        arma=rows(arma),
+        terms=rows(np.tile(terms, (count, 1))),
+        beta=rows(beta),
+        beta_root=rows(np.zeros((count, len(terms) ** 2))),
+        held=rows(np.full((count, arma.shape[1] + len(terms)), held)),
+        sigma2=sigma2,
+        converged=np.ones(count, bool),
     )
 
 

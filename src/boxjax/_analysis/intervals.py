@@ -92,7 +92,8 @@ def forecast_fitted(
         lacking = (np.isnan(above) & ~np.isnan(margins)).any(axis=(1, 2)) & found.se.any(axis=1)
         Log(found.status, found.reason).fall_back(
             lacking & (found.status != Status.FAILED),
-            f"too short for {outlook.intervals} intervals at every level and step, so adjusted ones stand in",
+            f"too short for {outlook.intervals} intervals at every level and step, "
+            "so adjusted ones stand in",
         )
         below, above = (
             np.where(np.isnan(below), -margins, below),

@@ -25,7 +25,7 @@ def ma1_from(acf1: Array) -> Array:
 def gauss_newton(
     block: Block, model: ARIMA, start: Array, iterations: int, skip: int | None, log: Log
 ) -> Array:
-    """The coefficients, then the sum of squares, at each iterate (series, iterations + 1, k + 1)."""
+    """The coefficients and then the sum of squares, as (series, iterations + 1, k + 1)."""
     (p, d, q), (sp, seasonal_d, sq) = model.order, model.seasonal_order
     found = np.full((len(block), iterations + 1, len(start) + 1), np.nan)
     lost = p + sp * block.period if skip is None else np.full(len(block), skip)

@@ -36,7 +36,7 @@ def render(fit: Fit, forecast: Forecast | None, title: str) -> str:
     status = fit.status
     found["autocorrelated"] = found["ljung_box_p"] < 0.01
     found["unconverged"] = ~fit.converged & (status != "failed")
-    score = sum(weight * found[name] for name, (_, weight) in _WARNINGS.items())
+    score = np.sum([weight * found[name] for name, (_, weight) in _WARNINGS.items()], axis=0)
     order = np.lexsort((np.nan_to_num(found["ljung_box_p"], nan=1), -score, -fit._models.status))
     pictured = order[status[order] != "failed"][:_PICTURED]
     # So that thousands of failures of one kind do not crowd out everything else.

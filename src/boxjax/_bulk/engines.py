@@ -59,7 +59,8 @@ def on_ray(
                 raise error.cause from None
             except ray.exceptions.RayError as error:
                 raise RuntimeError(
-                    f"Ray gave up on a partition ({type(error).__name__}). Run the job again to resume."
+                    f"Ray gave up on a partition ({type(error).__name__}). "
+                    "Run the job again to resume."
                 ) from None
     finally:
         ray.shutdown()

@@ -57,7 +57,8 @@ class JobFolder:
     root: str
 
     def path(self, kind: str, partition: int) -> str:
-        return f"{self.root}/{kind}/{partition:05}.{'arrows' if kind in ('rows', 'future') else 'parquet'}"
+        ending = "arrows" if kind in ("rows", "future") else "parquet"
+        return f"{self.root}/{kind}/{partition:05}.{ending}"
 
     def _read(self, name: str) -> Any:
         if not files.exists(f"{self.root}/{name}"):
@@ -87,18 +88,22 @@ class JobFolder:
             entries = system.get_file_info(pafs.FileSelector(inner))
             if found is None and any(not entry.base_name.startswith(".") for entry in entries):
                 raise ValueError(
-                    f"{self.root!r} is not empty and is no job folder. Name a new folder with --job."
+                    f"{self.root!r} is not empty and is no job folder. "
+                    "Name a new folder with --job."
                 )
             if found is None:
                 self._write("job.json", wanted)
             elif found.get("format", 0) > FORMAT:
                 raise ValueError(
-                    "The job folder was made by a later release. Upgrade boxjax, or use another --job."
+                    "The job folder was made by a later release. Upgrade boxjax, "
+                    "or use another --job."
                 )
             elif differing := [name for name in wanted if found.get(name) != wanted[name]]:
                 raise ValueError(
-                    f"The job in {self.root!r} differs from this one in its {' and '.join(differing)}. "
-                    "Run it as before to finish it, or delete it, or name another folder with --job."
+                    f"The job in {self.root!r} differs from this one in its "
+                    f"{' and '.join(differing)}. "
+                    "Run it as before to finish it, or delete it, or name another folder with "
+                    "--job."
                 )
             for name in _SUBFOLDERS:
                 system.create_dir(f"{inner}/{name}")

@@ -171,7 +171,7 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("running").add_argument
     add("--strict", action="store_true", help="exit with 1 if any series failed")
     add("--status", metavar="FILE", help="write each series' status and reason")
-    add("--quiet", action="store_true", help="no progress, notes or summary")
+    add("--quiet", action="store_true", help="no progress or summary")
     add("--server", metavar="ADDRESS", help="send the work to a service; its token is BOXJAX_TOKEN")
     add("--tls", action="store_true", help="reach it by TLS")
     for name, text in (
@@ -183,10 +183,10 @@ def _add_running(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_serving(parser: argparse.ArgumentParser) -> None:
-    def add(flag: str, kind: Any, default: Any, text: str, **options: Any) -> None:
+    def add(flag: str, kind: Any, default: Any, text: str) -> None:
         given = os.environ.get("BOXJAX_" + flag[2:].upper().replace("-", "_")) or default
         text += "" if default is None else f" ({default})"
-        parser.add_argument(flag, type=kind, default=given, help=text, **{"metavar": "X"} | options)
+        parser.add_argument(flag, type=kind, default=given, help=text, metavar="X")
 
     port, many, seconds = _between(int, 0, 65535), _between(int, 1, 10**6), _between(float, 0, 1e6)
     add("--host", str, "127.0.0.1", "the address to listen on")

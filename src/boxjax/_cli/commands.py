@@ -45,7 +45,8 @@ def run(arguments: Namespace) -> int:
         context.tell(tally.summary(time.monotonic() - began))
     if arguments.strict and tally.statuses["failed"]:
         raise RuntimeError(
-            f"{tally.statuses['failed']:,} series failed, and --strict is set. The result was still written."
+            f"{tally.statuses['failed']:,} series failed, and --strict is set. "
+            "The result was still written."
         )
     return 0
 

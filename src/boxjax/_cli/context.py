@@ -31,7 +31,12 @@ class Context:
         self.gridding = Gridding(arguments.freq, arguments.absent, arguments.duplicates)
 
     def tell(self, message: str) -> None:
-        if not self.arguments.quiet and message not in self._told:
+        if not self.arguments.quiet:
+            self.warn(message)
+
+    def warn(self, message: str) -> None:
+        """A guess about the input shows even with ``--quiet``."""
+        if message not in self._told:
             self._told.add(message)
             print(message, file=sys.stderr, flush=True)
 
@@ -59,7 +64,7 @@ class Context:
     def source(self, exog: tuple[str, ...] | None = None) -> Source:
         options = self.file_options()
         paths = [self._spooled(path) for path in self.arguments.inputs]
-        source = Source(paths, options if exog is None else replace(options, exog=exog), self.tell)
+        source = Source(paths, options if exog is None else replace(options, exog=exog), self.warn)
         for output in self.given(("output", "status")).values():
             if files.absolute(output) in source.paths:
                 raise ValueError(f"{output!r} is also the input. Write to another file.")
@@ -82,7 +87,7 @@ class Context:
             skip_rows=None,
         )
         return Source(
-            [self._spooled(self.arguments.future)], options, self.tell, needs_values=False
+            [self._spooled(self.arguments.future)], options, self.warn, needs_values=False
         )
 
     def scratch(self) -> str:

@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from dataclasses import fields
+from typing import Any
 
 from boxjax_server.settings import Settings, parse_warmup, read_tokens
 
@@ -9,7 +10,7 @@ from boxjax import _checks as check
 
 
 def serve(arguments: Namespace) -> int:
-    given = vars(arguments) | {
+    given: dict[str, Any] = vars(arguments) | {
         "warmup": tuple(parse_warmup(text) for text in (arguments.warmup or "").split()),
         "tokens": read_tokens(arguments.token_file),
     }

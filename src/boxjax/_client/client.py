@@ -102,7 +102,7 @@ class Client:
         progress: bool | None = None,
         **table: Any,
     ) -> Fit:
-        """As `boxjax.fit`. ``details=False`` skips fitted values, standard errors and candidates."""
+        """As `boxjax.fit`. ``details=False`` skips history, standard errors and candidates."""
         model = checked_model(
             checked_fit(start).model if model is None and start is not None else model
         )
@@ -204,9 +204,10 @@ class Client:
     def iter_forecasts(
         self, sources: Iterable[Any], horizon: int, **options: Any
     ) -> Iterator[Forecast]:
-        """`forecast` for each item in turn, with a bounded number under way. The input may be endless."""
+        """`forecast` for each item in turn, with a few under way. The input may be endless."""
         ready: queue.Queue[Future[Forecast] | BaseException | None] = queue.Queue()
         room, stopped = threading.Semaphore(IN_FLIGHT), threading.Event()
+        options.setdefault("progress", False)
         pool = ThreadPoolExecutor(IN_FLIGHT, "boxjax-client")
 
         def feed() -> None:
@@ -215,9 +216,7 @@ class Client:
                     room.acquire()
                     if stopped.is_set():
                         return
-                    ready.put(
-                        pool.submit(self.forecast, source, horizon, **{"progress": False} | options)
-                    )
+                    ready.put(pool.submit(self.forecast, source, horizon, **options))
                 ready.put(None)
             except BaseException as error:
                 ready.put(error)

@@ -238,7 +238,8 @@ class _Exchange:
         if code not in _RETRIED or transport.closed or spent:
             if code == grpc.StatusCode.UNAVAILABLE:
                 details = (
-                    f"No service answers at {', '.join(transport.addresses)} ({details}). Check the "
+                    f"No service answers at {', '.join(transport.addresses)} ({details}). "
+                    "Check the "
                     "address and the TLS settings, and that `boxjax serve` is running"
                 )
             raise _ERRORS.get(code, errors.ServiceError)(f"{details}.") from None

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 Array = np.ndarray[Any, Any]
+Mask = Array | np.bool_  # NumPy's type for a reduction along one axis
 
 
 def offsets_of(lengths: ArrayLike) -> Array:
@@ -30,7 +31,7 @@ def texts(count: int, text: str = "") -> Array:
     return np.full(count, text, object)
 
 
-def groups(*keys: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
+def groups(*keys: Mask) -> Iterator[tuple[tuple[int, ...], Array]]:
     """Each distinct combination of small whole-number keys, with the rows that have it."""
     table = np.stack(keys).astype(np.int64)
     if table.shape[1] == 0:

@@ -140,7 +140,8 @@ def future_regressors(
         return np.zeros((len(ids), horizon, 0))
     if exog is None or column_names(exog):
         raise ValueError(
-            f"Forecasts need the future values of {listed(names)}. Pass them as {argument}: a table "
+            f"Forecasts need the future values of {listed(names)}. Pass them as {argument}: "
+            "a table "
             "with these columns, or a dict of id to an array (horizon, regressor)."
         )
     frame = tables.as_frame(exog)
@@ -152,7 +153,7 @@ def future_regressors(
     return given.slices(given.offsets[:-1], lengths).unmask(within(lengths, horizon), np.nan)
 
 
-def require_some_future(lacking: Array, names: tuple[str, ...], horizon: int) -> None:
+def require_some_future(lacking: Any, names: tuple[str, ...], horizon: int) -> None:
     """If every series lacks future regressors, that is a bad argument rather than bad data."""
     if len(lacking) and lacking.any(axis=1).all():
         raise ValueError(

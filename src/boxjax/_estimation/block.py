@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Table, texts, within
+from boxjax._data.columnar import Array, Mask, Table, texts, within
 from boxjax._data.panel import Panel
 from boxjax._estimation import transforms
 from boxjax._models import DRIFT, FIRST_REGRESSOR, MEAN, Status, Terms, add_reason
@@ -79,15 +79,15 @@ class Log:
         """The same log, addressed by position within ``rows``."""
         return Log(self.status, self.reason, self._rows[rows])
 
-    def note(self, rows: Array, text: str | list[str], status: Status = Status.OK) -> None:
+    def note(self, rows: Mask, text: str | list[str], status: Status = Status.OK) -> None:
         rows = self._rows[rows]
         add_reason(self.reason, rows, text)
         self.status[rows] = np.maximum(self.status[rows], status)
 
-    def fall_back(self, rows: Array, text: str | list[str]) -> None:
+    def fall_back(self, rows: Mask, text: str | list[str]) -> None:
         self.note(rows, text, Status.FALLBACK)
 
-    def fail(self, rows: Array, text: str | list[str]) -> None:
+    def fail(self, rows: Mask, text: str | list[str]) -> None:
         self.note(rows, text, Status.FAILED)
 
 

@@ -56,7 +56,7 @@ def roots_beyond(coefficients: Array, period: Array, radius: float) -> Array:
     """Whether every root of the multiplied-out polynomials has a modulus above ``radius``."""
     lag = np.where(np.arange(4) < 2, 1, period[:, None])[:, :, None]
     stretched = -SIGNS * coefficients * radius ** (lag * np.arange(1, coefficients.shape[2] + 1))
-    return (np.abs(step_down(stretched)) < 1).all(axis=(1, 2))
+    return np.abs(step_down(stretched)).max(axis=(1, 2)) < 1
 
 
 def factors(coefficients: Array, period: Array, size: int) -> Array:

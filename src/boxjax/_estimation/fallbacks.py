@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from boxjax._checks import listed
-from boxjax._data.columnar import Array
+from boxjax._data.columnar import Array, Mask
 from boxjax._estimation import coefficients, differencing
 from boxjax._estimation.block import Block, Log
 from boxjax._estimation.regressions import Regressions
@@ -45,7 +45,7 @@ def flat_series(block: Block, log: Log) -> Array:
     return flat
 
 
-def lacks_seasons(block: Block, seasonal: Array, log: Log) -> Array:
+def lacks_seasons(block: Block, seasonal: Mask, log: Log) -> Array:
     short = seasonal & (block.span < 2 * block.period)
     log.fall_back(short, "fewer than two seasons, so the seasonal part was left out")
     return short

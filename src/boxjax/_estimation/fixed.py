@@ -13,7 +13,7 @@ from boxjax._estimation.filtering import Filtering
 from boxjax._estimation.finishing import Outcome
 from boxjax._estimation.optimise import ONCE, Estimates, Fitter, Settings
 from boxjax._estimation.regressions import compact, regress
-from boxjax._models import ARMA_ORDERS, DRIFT, Components, terms_of
+from boxjax._models import ARMA_ORDERS, DRIFT, MEAN, Components, terms_of
 from boxjax._specs import ARIMA, Model, arma_slot
 
 
@@ -42,7 +42,7 @@ def plan_of(parts: Components) -> Plan:
     """The orders and terms of fitted components."""
     terms = parts.terms.dense(fill=-1)
     extras = compact(np.where(terms > DRIFT, terms, -1))
-    return Plan(parts.orders.copy(), ((terms >= 0) & (terms <= DRIFT)).any(axis=1), extras)
+    return Plan(parts.orders.copy(), np.isin(terms, (MEAN, DRIFT)).sum(axis=1) > 0, extras)
 
 
 def refit(block: Block, earlier: Nested, settings: Settings, criterion: str, log: Log) -> Outcome:

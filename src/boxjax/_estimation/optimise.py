@@ -57,7 +57,7 @@ class Estimates(Table):
     def holding(self, values: Array) -> "Estimates":
         """With the coefficients held where ``values`` (4, m) is not NaN."""
         held = self.free & ~np.isnan(values)
-        plain = held.any(axis=2)
+        plain = held.sum(axis=2) > 0
         params = np.where(held, values, np.where(plain[:, :, None], self.coefficients, self.params))
         return replace(self, params=params, squashed=self.squashed & ~plain, free=self.free & ~held)
 

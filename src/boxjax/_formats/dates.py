@@ -57,7 +57,7 @@ class DateFormat:
         return plain.get(self.result) or pa.timestamp("us", self.result)
 
     def read(self, cell: str) -> datetime | float | None:
-        text = cell.strip()
+        text = unicodedata.normalize("NFKC", cell).strip()
         try:
             if self.spelling == "text":
                 return _from_text(text, self.day_first)
@@ -139,7 +139,8 @@ def settle(cells: Iterable[str], asked: str | None, tell: Tell) -> DateFormat:
     values = [found.read(text) for text in texts]
     if 2 * values.count(None) > len(values):
         raise ValueError(
-            f"Cannot read the timestamp {texts[values.index(None)][:40]!r}. Give its pattern, as in "
+            f"Cannot read the timestamp {texts[values.index(None)][:40]!r}. Give its pattern, "
+            "as in "
             "--date-format %d.%m.%Y, or name the right column with --time-col."
         )
     return replace(found, result=_result([x for x in values if x is not None]))

@@ -36,7 +36,7 @@ def detect_encoding(opener: Opener, tell: Tell) -> str:
         even, odd = chunk[:2000:2].count(0), chunk[1:2000:2].count(0)
         if 4 * abs(even - odd) > len(chunk[:2000]):
             return "utf-16-be" if even > odd else "utf-16-le"
-        if b"\0" in chunk[:2000].rstrip(b"\0"):
+        if 50 * chunk[:2000].rstrip(b"\0").count(0) > len(chunk[:2000]):
             raise ValueError("it is not text. Save it as CSV, Parquet or xlsx")
         try:
             while chunk:
@@ -44,6 +44,7 @@ def detect_encoding(opener: Opener, tell: Tell) -> str:
                 chunk = source.read(2**22)
             return "utf-8"
         except UnicodeDecodeError:
+            _refuse_mixed(chunk)
             encoding = _code_page(chunk)
     tell(
         f"The file is not UTF-8, so it was read as {encoding}. If names look wrong, set --encoding."
@@ -51,8 +52,16 @@ def detect_encoding(opener: Opener, tell: Tell) -> str:
     return encoding
 
 
+def _refuse_mixed(content: bytes) -> None:
+    """UTF-8 with a few other bytes has no right reading."""
+    lines = [line.decode(errors="replace") for line in content.splitlines() if not line.isascii()]
+    broken = [line for line in lines if "\ufffd" in line]
+    if broken and 2 * len(broken) < len(lines):
+        raise ValueError(f"it is UTF-8, but not the line {broken[0][:60]!r}. Correct that line")
+
+
 def _code_page(content: bytes) -> str:
-    """Western text has its few other letters among ASCII ones, where a detector has little to go on."""
+    """Western text has too few other letters among its ASCII ones for a detector."""
     lines = sorted({line for line in content.splitlines() if not line.isascii()})[:2000]
     sample = b"\n".join(lines)
     runs = re.findall(rb"[\x80-\xff]+", sample)

@@ -1,6 +1,7 @@
 """Numbers as text: decimal marks, thousands separators, signs and spellings of "missing"."""
 
 import re
+import unicodedata
 from collections import Counter
 
 import pyarrow as pa
@@ -27,12 +28,14 @@ def is_missing(cell: str) -> bool:
 
 
 def looks_numeric(cell: str) -> bool:
-    text = re.sub(_NOISE, "", cell.strip().lower().replace("\u2212", "-")).strip("()-")
+    text = re.sub(
+        _NOISE, "", unicodedata.normalize("NFKC", cell).strip().lower().replace("\u2212", "-")
+    ).strip("()-")
     return text == "inf" or any(re.match(_pattern(mark), text) for mark in ".,")
 
 
 def _tidy(column: pa.Array) -> pa.Array:
-    text = pc.utf8_lower(pc.utf8_trim_whitespace(column))
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(pc.utf8_normalize(column, "NFKC")))
     text = pc.if_else(pc.is_in(text, pa.array(MISSING)), None, text)
     text = pc.replace_substring_regex(text, _NOISE, "")
     text = pc.replace_substring_regex(text, "[\u2212\u2013]", "-")
@@ -73,7 +76,8 @@ class DecimalEvidence:
         suspect = suspect or (self._open.get(",") if separators != {","} else None)
         if suspect:
             raise ValueError(
-                f"A number such as {suspect!r} could have decimals or thousands, and nothing in the "
+                f"A number such as {suspect!r} could have decimals or thousands, "
+                "and nothing in the "
                 "file settles it. Say which mark is the decimal one: --decimal . or --decimal ,"
             )
         return "."

@@ -25,11 +25,8 @@ from boxjax._formats.writing import unescaped
 
 ID, TIME, VALUE = "unique_id", "ds", "y"
 NO_ID = "(no id)"
-_ENDINGS = tuple(x + y for x in (".csv", ".tsv", ".txt") for y in ("", ".gz")) + (
-    ".parquet",
-    ".pq",
-    ".xlsx",
-)
+_ENDINGS = ".csv", ".csv.gz", ".tsv", ".tsv.gz", ".txt", ".txt.gz", ".parquet", ".pq", ".xlsx"
+_TOTAL = r"^(grand |sub)?(total|sum|summe|gesamt)s?:?$"
 
 
 @dataclass(frozen=True)
@@ -69,7 +66,8 @@ class Source:
             yield
         except UnicodeError:
             raise ValueError(
-                f"Cannot read {posixpath.basename(path)!r} in that encoding. Set --encoding to the right one."
+                f"Cannot read {posixpath.basename(path)!r} in that encoding. "
+                "Set --encoding to the right one."
             ) from None
         except (ValueError, OSError, csv.Error, pa.ArrowException) as error:
             remedy = (
@@ -166,18 +164,19 @@ def _without_filler(sheet: Sheet, found: Roles, columns: list[pa.Array]) -> dict
     used = {i: _simplified(columns[i]) for i in (*keys, *found.values, *found.regressors)}
     if any(column.type != pa.string() for column in used.values()):
         return used
-    numeric = [used[i] for i in used if i not in keys]
-    blank = np.all([np.asarray(pc.equal(column, "")) for column in numeric], axis=0)
+
+    def matches(i: int, pattern: str) -> np.ndarray:
+        return np.asarray(pc.match_substring_regex(used[i], pattern, ignore_case=True))
+
+    blank = np.all([np.asarray(pc.equal(used[i], "")) for i in used if i not in keys], axis=0)
     filler = np.all([np.asarray(pc.equal(used[i], sheet.header[i])) for i in used], axis=0)
     if found.time is not None:
-        stamps = used[found.time]
-        filler |= blank & ~np.asarray(pc.match_substring_regex(stamps, r"\d"))
-        for row in np.flatnonzero(
-            blank & ~filler & np.asarray(pc.match_substring_regex(stamps, r"[^\W\d]{4}|#"))
-        ):
-            filler[row] = not dates.looks_dated(stamps[row].as_py())
-        total = r"^(grand |sub)?(total|sum|summe|gesamt)s?:?$"
-        filler |= np.asarray(pc.match_substring_regex(stamps, total, ignore_case=True))
+        if (undated := ~matches(found.time, r"\pN")).any():
+            numbered = np.any([matches(i, r"\pN") for i in used if i not in keys], axis=0)
+            filler |= undated & (~numbered | np.any([matches(i, _TOTAL) for i in keys], axis=0))
+        if blank.any():
+            for row in np.flatnonzero(blank & ~filler & matches(found.time, r"\pL{4}|#")):
+                filler[row] = not dates.looks_dated(used[found.time][row].as_py())
     elif found.id is not None:
         filler |= blank & np.asarray(pc.equal(used[found.id], ""))
     else:  # an empty row among bare values could be a gap, but not one at the end
@@ -220,7 +219,8 @@ def _numbers(column: pa.Array) -> pa.Array:
 def _ids(column: pa.Array, name: str) -> pa.Array:
     if pa.types.is_integer(column.type) and not column.null_count:
         return column
-    column = column.cast(pa.string()).fill_null("")
+    # A no-break space looks like a space, and would quietly split a series in two.
+    column = pc.replace_substring(column.cast(pa.string()).fill_null(""), "\u00a0", " ")
     empty = pc.equal(column, "")
     if 10 * (pc.sum(empty).as_py() or 0) > len(column):
         raise ValueError(

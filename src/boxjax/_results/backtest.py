@@ -82,13 +82,15 @@ class Backtest:
                 for power in range(3)
             )
             scale[rows, :, 0], sigma[rows, :, 0] = first / count, np.sqrt(second / count)
-        lag = period[:, None, None]
-        seasons = np.broadcast_to(np.arange(self.mean.shape[2]) // lag + 1, self.mean.shape).copy()
-        mean = self._values(self._times - seasons * lag)
+        cycle = period[:, None, None]
+        seasons = np.broadcast_to(
+            np.arange(self.mean.shape[2]) // cycle + 1, self.mean.shape
+        ).copy()
+        mean = self._values(self._times - seasons * cycle)
         # After a gap, the same season of an earlier cycle.
-        while (gaps := np.isnan(mean) & (self._times >= (seasons + 1) * lag)).any():
+        while (gaps := np.isnan(mean) & (self._times >= (seasons + 1) * cycle)).any():
             seasons += gaps
-            mean = self._values(self._times - seasons * lag)
+            mean = self._values(self._times - seasons * cycle)
         margin = ndtri(0.5 + self._level / 200) * sigma * np.sqrt(seasons)
         return np.where(scale > 0, scale, np.nan), _Guess(mean, mean - margin, mean + margin)
 

@@ -1,0 +1,50 @@
+import argparse
+import importlib
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+
+SUITES = {
+    "fixed": "comparisons",
+    "auto": "comparisons",
+    "hourly": "comparisons",
+    "startup": "whole_jobs",
+    "bulk": "whole_jobs",
+    "scaling": "alone",
+    "analysis": "alone",
+    "kernel": "kernel",
+    "service": "service",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="benchmarks/run")
+    parser.add_argument(
+        "suites", nargs="*", help=f"of {', '.join(SUITES)}, or all; by default fixed"
+    )
+    parser.add_argument(
+        "--every",
+        type=int,
+        default=1,
+        metavar="N",
+        help="give the slow peers every Nth series only",
+    )
+    arguments = parser.parse_args()
+    chosen = list(SUITES) if arguments.suites == ["all"] else arguments.suites or ["fixed"]
+    if unknown := set(chosen) - set(SUITES):
+        parser.error(f"there is no suite {', '.join(unknown)}")
+    # In another process, so that this one never holds a GPU's memory.
+    code = "import jax; print(*(f'{x} ({x.device_kind})' for x in jax.local_devices()))"
+    devices = subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("boxjax", "jax", "statsforecast", "rustima")
+    )
+    print(f"{devices}; {len(os.sched_getaffinity(0))} cores of {platform.machine()}; {packages}")
+    for name in chosen:
+        getattr(importlib.import_module(f"benchmarks.{SUITES[name]}"), name)(arguments.every)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""boxjax beside its peers, on the M3 and M4 series."""
+
+import shutil
+import tempfile
+from typing import Any
+
+import numpy as np
+
+from benchmarks import contenders, data
+from benchmarks.contenders import Model
+from benchmarks.data import Series
+from benchmarks.harness import Measured, isolated, table
+
+FIXED = (1, 1, 1, 0, 0, 0), (2, 1, 2, 0, 0, 0), (0, 1, 1, 0, 1, 1), (1, 1, 1, 1, 1, 1)
+
+
+def _run(name: str, series: Series, model: Model) -> Measured:
+    if name == "R":
+        return isolated(contenders.measure_r, series, model)
+    contender = getattr(contenders, name.split(",")[0].replace("-", "_"))
+    with tempfile.TemporaryDirectory() as empty:
+        # A peer's pool of processes is its parallelism; threads within each would only contend.
+        return isolated(
+            contenders.measure,
+            contender,
+            series,
+            model,
+            BOXJAX_CACHE_DIR=empty,
+            OPENBLAS_NUM_THREADS="1",
+        )
+
+
+def _row(name: str, series: Series, measured: Measured) -> dict[str, Any]:
+    outcome, count = measured.result, len(series.train)
+    speed = {
+        "series": count,
+        "cold s": outcome.cold,
+        "warm ms a series": 1000 * outcome.warm / count,
+    }
+    return (
+        {"": name}
+        | speed
+        | {"boxjax is faster by": "", "peak MB": measured.megabytes}
+        | data.accuracy(series, *outcome.forecasts)
+    )
+
+
+def _show(title: str, rows: list[dict[str, Any]]) -> None:
+    for row in rows:
+        if not row[""].startswith("boxjax"):
+            row["boxjax is faster by"] = row["warm ms a series"] / rows[0]["warm ms a series"]
+    table(title, rows)
+
+
+def _logliks(series: Series, model: Any, coefficients: Any) -> np.ndarray:
+    count = sum(model) - model[1] - model[4]
+    return np.array(
+        [
+            np.nan
+            if x is None or len(x) != count
+            else data.loglik(y, model, series.period, np.array(x))
+            for y, x in zip(series.train, coefficients, strict=True)
+        ]
+    )
+
+
+def _compare_fixed(title: str, series: Series, model: Any, peers: list[str], every: int) -> None:
+    measured = _run("boxjax", series, model)
+    rows, ours = (
+        [_row("boxjax", series, measured)],
+        _logliks(series, model, measured.result.coefficients),
+    )
+    for name in peers:
+        part = series.every(every)
+        measured = _run(name, part, model)
+        gain = ours[::every] - _logliks(part, model, measured.result.coefficients)
+        likelihood = f"{np.mean(gain > 0.01):.1%} / {np.mean(gain < -0.01):.1%}"
+        rows.append(_row(name, part, measured) | {"boxjax's likelihood higher / lower": likelihood})
+    _show("{}, ({},{},{})({},{},{})".format(title, *model), rows)
+
+
+def fixed(every: int) -> None:
+    peers = ["statsforecast", "rustima", "pmdarima-rs"] + ["R"] * bool(shutil.which("Rscript"))
+    for model in FIXED:
+        _compare_fixed("M3 monthly", data.m3("monthly"), model, peers, every)
+
+
+def auto(every: int) -> None:
+    for kind in "yearly", "quarterly", "monthly":
+        series = data.m3(kind)
+        runs = [
+            ("boxjax", series, {}),
+            ("boxjax, combine=10", series, {"combine": 10}),
+            ("statsforecast", series.every(every), {}),
+        ]
+        _show(
+            f"M3 {kind}, automatic",
+            [_row(name, part, _run(name, part, model)) for name, part, model in runs],
+        )
+
+
+def hourly(every: int) -> None:
+    if (series := data.m4_hourly()) is None:
+        return
+    _compare_fixed("M4 hourly, period 24", series, FIXED[3], ["statsforecast"], every)
+    runs: dict[str, Model] = {
+        "boxjax, (1,1,1)(1,1,1)168": (*FIXED[3], 168),
+        "boxjax, automatic, period 24": {},
+        "boxjax, automatic, period 168": {"period": 168},
+        "boxjax, automatic, periods 24 and 168": {"period": (24, 168)},
+    }
+    _show(
+        "M4 hourly", [_row(name, series, _run(name, series, model)) for name, model in runs.items()]
+    )

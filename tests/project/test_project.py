@@ -1,0 +1,104 @@
+"""The documents, the package, the contract and the deployment files."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+import pytest
+import yaml
+from datasets import EXAMPLE, ROOT
+from processes import Server, boxjax
+
+import boxjax as bj
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "examples" / "README.md"]
+
+
+def code_of(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name
+)
+def test_the_code_of_the_documents_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    exec(compile("\n".join(code_of(page)), page.name, "exec"), {})
+    if page.name == "tutorial.md":
+        shown = set(re.findall(r"images/(\w+\.png)", page.read_text()))
+        assert shown == {path.name for path in tmp_path.glob("*.png")}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x).lower().replace(" ", "-") for x in headings]
+
+
+def test_the_generated_code_is_that_of_the_contract(tmp_path):
+    subprocess.run([ROOT / "proto" / "generate", tmp_path], check=True)
+    generated = sorted((tmp_path / "boxjax" / "v1").iterdir())
+    assert len(generated) == 3
+    assert all(
+        x.read_text() == (ROOT / "src" / "boxjax" / "v1" / x.name).read_text() for x in generated
+    )
+
+
+def test_the_wheel_holds_everything_and_works_outside_the_checkout(tmp_path):
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
+        check=True,
+        cwd=ROOT,
+    )
+    shutil.unpack_archive(next(tmp_path.glob("*.whl")), tmp_path / "site", "zip")
+    assert {path.name for path in (tmp_path / "site").glob("boxjax*/")} == {
+        "boxjax",
+        "boxjax_server",
+        f"boxjax-{bj.__version__}.dist-info",
+    }
+    # -S leaves out the link to the checkout, and keeps the dependencies.
+    path = f"{tmp_path / 'site'}:{sysconfig.get_path('purelib')}"
+    command = (
+        sys.executable,
+        "-S",
+        "-m",
+        "boxjax",
+        "report",
+        EXAMPLE,
+        "--order",
+        "0,1,0",
+        "-o",
+        "page.html",
+    )
+    subprocess.run(["env", f"PYTHONPATH={path}", *command], check=True, cwd=tmp_path)
+    assert "146" in (tmp_path / "page.html").read_text()
+
+
+def test_the_images_start_command_serves(tmp_path):
+    text = (ROOT / "deploy" / "Dockerfile").read_text()
+    command = json.loads(re.search(r"^ENTRYPOINT (.*)", text, re.MULTILINE)[1])
+    env = dict(pair.split("=") for pair in re.search(r"^ENV (.*)", text, re.MULTILINE)[1].split())
+    assert (
+        "--allow-anonymous"
+        in boxjax(*command[1:], env=env | {"BOXJAX_CACHE_DIR": ""}, status=2).stderr
+    )
+
+    pod = yaml.safe_load((ROOT / "deploy" / "kubernetes" / "deployment.yaml").read_text())
+    (container,) = pod["spec"]["template"]["spec"]["containers"]
+    env |= {x["name"]: x.get("value", "a-token") for x in container["env"]} | {
+        "BOXJAX_HOST": "127.0.0.1"
+    }
+    del env["BOXJAX_CACHE_DIR"]
+    with Server(tmp_path, command=command, env=env) as server:
+        for probe in "startupProbe", "livenessProbe", "readinessProbe":
+            assert server.health(container[probe]["grpc"].get("service", "")) == "SERVING"
+        with bj.Client(server.address, token="a-token") as client:
+            assert client.forecast([1, 2, 3, 4], 1).mean[0, 0] == pytest.approx(5)
