@@ -73,7 +73,7 @@ def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     """The median seconds, and the last result."""
     seconds = []
     for _ in range(repeats):
-        began = time.perf_counter()
+        began, result = time.perf_counter(), None  # so that only one result takes memory
         result = function()
         seconds.append(time.perf_counter() - began)
     return statistics.median(seconds), result

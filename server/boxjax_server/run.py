@@ -28,6 +28,8 @@ _SERVICE = forecast_pb2.DESCRIPTOR.services_by_name["ForecastService"].full_name
 
 def serve(settings: Settings) -> None:
     """Serve until SIGTERM or Ctrl-C."""
+    # Otherwise programs take turns on one thread for each core, and small calls wait for bulk ones.
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
     _choose_device(settings.device)
     programs.allowance.kept = settings.max_programs
     asyncio.run(_serve(settings))

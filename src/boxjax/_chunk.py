@@ -45,7 +45,7 @@ def fit_chunk(
             found = _fit(block.take(rows), model, settings, log.part(rows), start, refitting)
             outcomes.append((rows, found[0]))
             tried.append((rows, found[1]))
-    outcome = outcomes[1][1] if len(outcomes) == 2 and usable.all() else gather(outcomes)
+    outcome = gather(outcomes)
 
     models = replace(models, fit_status=log.status, box_cox=power, components=outcome.components)
     result = Fitted(models, tried=gather(tried) if details.candidates else None)

@@ -94,9 +94,7 @@ class Ragged:
 
     def slices(self, starts: Array, lengths: Array) -> "Ragged":
         """New rows that begin at ``starts`` in the flat values."""
-        offsets = offsets_of(lengths)
-        index = np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
-        return Ragged(self.values[index], offsets)
+        return Ragged.of(self.values[_runs(starts, lengths)], lengths)
 
     def take(self, rows: Array) -> "Ragged":
         starts = self.offsets[:-1][rows]
@@ -139,11 +137,48 @@ def join(parts: Sequence[Any]) -> Any:
 
 def gather(pieces: Sequence[tuple[Array, Any]]) -> Any:
     """Put together pieces that each hold the given rows of a whole; a later piece wins."""
-    rows = np.concatenate([rows for rows, _ in pieces])
-    source = np.zeros(rows.max(initial=-1) + 1, np.int64)
-    np.maximum.at(source, rows, np.arange(len(rows)))
-    whole = join([piece for _, piece in pieces])
-    return whole if np.array_equal(rows, np.arange(len(rows))) else take(whole, source)
+    size = max(int(rows.max(initial=-1)) for rows, _ in pieces) + 1
+    winner = np.empty(size, np.int64)
+    for i, (rows, _) in enumerate(pieces):
+        winner[rows] = i
+    kept = []
+    for i, (rows, piece) in enumerate(pieces):
+        if len(won := np.flatnonzero(winner[rows] == i)) == len(rows):
+            kept.append((rows, piece))
+        elif len(won):
+            kept.append((rows[won], take(piece, won)))
+    if len(kept) == 1 and np.array_equal(kept[0][0], np.arange(size)):
+        return kept[0][1]
+    return _placed([rows for rows, _ in kept], [piece for _, piece in kept], size)
+
+
+def _placed(places: list[Array], parts: list[Any], size: int) -> Any:
+    """Each part goes straight to its place, so that the whole is never held twice."""
+    first = parts[0]
+    if isinstance(first, np.ndarray):
+        whole = np.empty((size, *first.shape[1:]), np.result_type(*{x.dtype for x in parts}))
+        for rows, part in zip(places, parts, strict=True):
+            whole[rows] = part
+        return whole
+    if isinstance(first, Ragged):
+        offsets = offsets_of(_placed(places, [x.lengths for x in parts], size))
+        values = np.empty((offsets[-1], *first.values.shape[1:]), first.values.dtype)
+        for rows, part in zip(places, parts, strict=True):
+            values[_runs(offsets[rows], part.lengths)] = part.values
+        return Ragged(values, offsets)
+    if isinstance(first, Nested):
+        counts = _placed(places, [x.counts for x in parts], size)
+        offsets = offsets_of(counts)
+        inner = [_runs(offsets[rows], x.counts) for rows, x in zip(places, parts, strict=True)]
+        return Nested(counts, _placed(inner, [x.items for x in parts], offsets[-1]))
+    columns = {n: _placed(places, [getattr(x, n) for x in parts], size) for n in first.arrays()}
+    return replace(first, **columns)
+
+
+def _runs(starts: Array, lengths: Array) -> Array:
+    """``lengths[i]`` consecutive indices from each of ``starts``."""
+    offsets = offsets_of(lengths)
+    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
 
 
 @dataclass(frozen=True)
@@ -180,5 +215,5 @@ class Nested(Table):
         return np.repeat(np.arange(len(self.counts)), self.counts)
 
     def take(self, rows: Array) -> Self:
-        index = Ragged.of(np.arange(len(self.items)), self.counts).take(rows).values
+        index = _runs(self.firsts[rows], self.counts[rows])
         return replace(self, counts=self.counts[rows], items=self.items.take(index))

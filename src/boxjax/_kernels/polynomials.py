@@ -1,7 +1,11 @@
 """Lag polynomials: shifts, products, quotients and partial autocorrelations."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+
+_MOST_UNROLLED = 3  # coefficients; beyond that a loop compiles much faster
 
 
 def pad(x: Array, before: int, after: int) -> Array:
@@ -43,14 +47,21 @@ def monic(coefficients: Array) -> Array:
     return jnp.concatenate([jnp.ones((1, *coefficients.shape[1:])), coefficients])
 
 
+@jax.custom_vjp
 def reflect(x: Array, degree: Array) -> Array:
     """``out[j] = x[degree - j]``, and zero beyond ``degree``."""
     source = jnp.maximum(degree.astype(jnp.int32) - jnp.arange(len(x), dtype=jnp.int32), 0)
     return jnp.where(lags(x) <= degree, x.at[source].get(mode="promise_in_bounds"), 0)
 
 
+# A reflection is its own transpose. Left to itself, JAX would transpose the gather to a scatter.
+reflect.defvjp(lambda x, m: (reflect(x, m), m), lambda m, d: (reflect(d, m), None))
+
+
 def multiply(a: Array, b: Array, period: int = 1) -> Array:
-    """``a(B) b(B^period)``. The program grows with ``len(b)``, so pass the shorter one as ``b``."""
+    """``a(B) b(B^period)``."""
+    if period == 1 and len(b) > _MOST_UNROLLED:
+        return convolve(a, b)
     degree = (len(b) - 1) * period
     terms = [pad(a, j * period, degree - j * period) * b[j] for j in range(len(b))]
     return sum(terms[1:], terms[0])
@@ -86,6 +97,13 @@ def from_partials(partials: Array) -> Array:
     Partials inside (-1, 1) give every root outside the unit circle, and a trailing zero gives
     exactly the lower order.
     """
+
+    def step(poly: Array, level: tuple[Array, Array]) -> tuple[Array, None]:
+        return poly - level[1] * reflect(poly, level[0]), None
+
+    if len(partials) > _MOST_UNROLLED:
+        start, degrees = monic(jnp.zeros_like(partials)), jnp.arange(1, len(partials) + 1)
+        return -lax.scan(step, start, (degrees, partials))[0][1:]
     coefficients = partials[:1]
     for k in range(1, len(partials)):
         updated = coefficients - partials[k] * coefficients[::-1]
