@@ -106,7 +106,6 @@ def hourly(every: int) -> None:
     runs: dict[str, Model] = {
         "boxjax, (1,1,1)(1,1,1)168": (*FIXED[3], 168),
         "boxjax, automatic, period 24": {},
-        "boxjax, automatic, period 168": {"period": 168},
         "boxjax, automatic, periods 24 and 168": {"period": (24, 168)},
     }
     _show(

@@ -122,8 +122,8 @@ def rustima(series: Series, model: Any) -> Answer:
 
 
 def measure(contender: Callable[[Series, Model], Answer], series: Series, model: Model) -> Outcome:
-    """boxjax makes whole passes; a peer compiles nothing, so two series are its whole warm-up."""
-    ours = contender is boxjax
+    """boxjax warms up on a whole pass. Two series do for a peer, and for the long hourly series."""
+    ours = contender is boxjax and series.period < 24
     first, _ = timed(
         lambda: contender(series if ours else series.every(len(series.train) // 2 + 1), model)
     )

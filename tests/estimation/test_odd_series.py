@@ -203,3 +203,10 @@ def test_results_are_the_same_alone_and_beside_50_000_others(model):
             together[name].reason,
         )
         np.testing.assert_array_equal(alone.forecast(6).upper[95][0], upper[i])
+
+
+def test_css_does_not_run_away_on_an_explosive_series():
+    y = 1.5 ** np.arange(20) + 10
+    found = bj.fit(y, bj.ARIMA((1, 0, 1), (0, 1, 1), 4, constant=True, method="css")).forecast(6)
+    assert finite(found)
+    assert np.abs(found.mean).max() < 100 * y.max()

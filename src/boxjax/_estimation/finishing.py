@@ -12,6 +12,8 @@ from boxjax._estimation.optimise import Estimates, Fitter
 from boxjax._estimation.regressions import Regressions, held_beta
 from boxjax._models import Components, criterion
 
+_FAR_WORSE = 1e4  # times the variance with no ARMA part
+
 
 @dataclass(frozen=True)
 class Outcome(Table):
@@ -108,6 +110,8 @@ def _finish(block: Block, fitter: Fitter, estimates: Estimates) -> Filtering:
     loglik = -(n * (np.log(2 * np.pi * sigma2) + 1) + log_determinant) / 2
     if fitter.settings.method == "css":
         conditional = squares / (n - p - sp * data.period)
+        # Beside a unit root, CSS can buy a small gain with a huge constant that it alone ignores.
+        conditional[sigma2 > _FAR_WORSE * data.scale**2] = np.nan
         sigma2 = np.where(data.gaps.any(axis=1), sigma2, conditional)
     sigma2 = np.where(n > components.parameter_count, np.where(data.exact, 0, sigma2), np.nan)
     loglik = np.where(sigma2 > 0, loglik, np.nan)
