@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-
 _MOST_UNROLLED = 3  # coefficients; beyond that a loop compiles much faster
 
 
