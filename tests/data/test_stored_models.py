@@ -96,7 +96,7 @@ def test_models_come_back_whole_and_small(tmp_path):
 
 def test_format_1_files_and_messages_still_give_their_forecasts():
     future, expected = (
-        pd.read_csv(FIXTURES / f"format1_{name}.csv", parse_dates=["ds"])
+        pd.read_csv(FIXTURES / f"format1_{name}.csv", parse_dates=["ds"]).astype({"ds": "M8[ns]"})
         for name in ("future", "forecast")
     )
     fit = bj.load(FIXTURES / "format1_models.parquet")

@@ -8,7 +8,7 @@ from boxjax._data.columnar import Array
 from boxjax._estimation.block import Block
 from boxjax._estimation.fallbacks import with_constant
 from boxjax._estimation.optimise import ONCE, ROUGH, Estimates, Fitter, Settings
-from boxjax._estimation.regressions import regress
+from boxjax._estimation.regressions import Regressions, regress
 from boxjax._models import criterion
 from boxjax._specs import AutoARIMA, harmonics
 
@@ -65,9 +65,8 @@ def choose(
             start = Estimates.starting(everything, orders, np.zeros((len(block), 4, 2)))
             errors = Fitter(data.residuals_only(everything >= 0), settings).minimise(start, ROUGH)
         gram = Fitter(data, settings).minimise(errors, ONCE, gram=True).gram
-        squares = _nested_squares(gram)
-
         own = (data.terms[:, :, None] == waves[i][:, None]).any(axis=2) & (data.terms >= 0)
+        squares = _nested_squares(_with_fit_restored(gram, data, own))
         count = np.arange(squares.shape[1])
         pair = np.where(own, (data.terms - block.terms.first_fourier) // 2, -1)
         # A cut is allowed before each of this period's pairs, and after the last term.
@@ -81,6 +80,19 @@ def choose(
         waves[i] = np.where((waves[i][:, :, None] == kept[:, None]).any(axis=2), waves[i], -1)
         errors = replace(errors, gram=errors.gram[:, :0, :0])
     return waves
+
+
+def _with_fit_restored(gram: Array, data: Regressions, terms: Array) -> Array:
+    """The last column is a least-squares residual. Give it back what the last ``terms`` explain."""
+    k, left = terms.shape[1], data.ols / data.scale[:, None]
+    gram, shares = gram.copy(), np.zeros(terms.shape)
+    for j in reversed(range(k)):
+        shares[:, j] = np.where(terms[:, j], left[:, j] / data.basis[:, j, j], 0)
+        left = left - shares[:, j, None] * data.basis[:, :, j]
+    for j in range(k):
+        gram[:, -1] += shares[:, j, None] * gram[:, j]
+        gram[:, :, -1] += shares[:, j, None] * gram[:, :, j]
+    return gram
 
 
 def _nested_squares(gram: Array) -> Array:
