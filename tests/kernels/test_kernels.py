@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from statsmodels.tsa.arima_process import arma2ma, arma_acovf
 from statsmodels.tsa.seasonal import STL
 
-from boxjax._kernels import autocovariance, css, forecast, likelihood, polynomials, stl
+from boxjax._kernels import autocovariance, css, forecast, kalman, likelihood, polynomials, stl
 
 SIZE, N = 12, 40
 seeds = st.integers(0, 2**32 - 1)
@@ -109,7 +109,7 @@ def test_psi_weight_variances_are_the_limit_of_the_exact_ones():
     ar, ma, integrated = (jnp.array(x) for x in ([1, -0.5, 0], [1, -0.9, 0], [1, -1.5, 0.5]))
     limit, state = np.cumsum(arma2ma(integrated, ma, 6) ** 2), generators(ar, ma)
     assert (forecast.variances_from_generators(state, integrated, 6) > limit + 0.01).all()
-    state = jax.lax.fori_loop(0, 200, lambda _, x: likelihood.next_generators(x, True)[0], state)
+    state = jax.lax.fori_loop(0, 200, lambda _, x: kalman.next_generators(x, True), state)
     np.testing.assert_allclose(forecast.variances_from_generators(state, integrated, 6), limit)
 
 

@@ -115,5 +115,10 @@ def lanes_for(doubles: int, platform: str) -> int:
     return 64 if doubles <= 2**15 else 16 if doubles <= 2**18 else 8 if doubles <= 2**22 else 1
 
 
+def unroll_for(platform: str) -> int:
+    """Steps of the likelihood in each turn of its loops. A turn costs a GPU a wait for the host."""
+    return 1 if platform == "cpu" else 4
+
+
 def _power_of_two(limit: int, least: int, most: int) -> int:
     return max(least, min(most, 1 << max(limit, 1).bit_length() - 1))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from boxjax._engine.classes import FitClass
+from boxjax._engine.classes import FitClass, unroll_for
 from boxjax._engine.jobs import Problem, Solution, Stopping
 from boxjax._engine.objectives import objective
 from boxjax._engine.optimiser import default_optimiser
@@ -40,20 +40,19 @@ def _select(condition: Array, chosen: Any, otherwise: Any) -> Any:
 
 def _advance(
     lanes: _Lanes,
-    steps: Array,
-    shape: FitClass,
+    evaluate: Callable[[Array, Problem[Array]], tuple[Array, Array]],
     optimiser: optax.GradientTransformation,
     over_lanes: Callable[..., Any],
 ) -> tuple[_Lanes, Array]:
     """Evaluate every lane once and move it. Also returns how far each moved."""
 
     def total(params: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, gram = objective(params, lanes.problem, steps, shape)
+        value, gram = evaluate(params, lanes.problem)
         return jnp.sum(value), (value, gram)
 
     def move(problem: Problem[Array], params: Array, state: Any, value: Array, grad: Array) -> Any:
         def value_fn(x: Array) -> Array:
-            return objective(jnp.where(problem.free, x, params), problem, steps, shape)[0]
+            return evaluate(jnp.where(problem.free, x, params), problem)[0]
 
         update = optax.with_extra_args_support(optimiser).update
         return update(grad, state, params, value=value, grad=grad, value_fn=value_fn)
@@ -155,7 +154,8 @@ def minimise_queue(
         busy = lanes.job < count
         steps = jnp.max(jnp.where(busy, lanes.problem.length, 0)).astype(jnp.uint32)
         before = lanes.best.value
-        lanes, distance = _advance(lanes, steps, shape, chosen, over_lanes)
+        evaluate = partial(objective, steps=steps, shape=shape, unroll=unroll_for(platform))
+        lanes, distance = _advance(lanes, evaluate, chosen, over_lanes)
         gained = lanes.best.value < before - stopping.gain
         lanes = lanes._replace(stalled=jnp.where(gained, 0, lanes.stalled + 1))
         done = busy & (

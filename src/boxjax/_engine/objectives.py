@@ -47,7 +47,7 @@ def _coefficients(params: Array, squashed: Array, slots: Slots) -> list[Array]:
 
 
 def objective(
-    params: Array, problem: Problem[Array], steps: Array, shape: FitClass
+    params: Array, problem: Problem[Array], steps: Array, shape: FitClass, unroll: int
 ) -> tuple[Array, Array]:
     """Half the deviance per observation, and the Gram matrix of the whitened columns."""
     model = expand(_coefficients(params, problem.squashed, shape.slots), shape.slots.period)
@@ -62,7 +62,7 @@ def objective(
                 problem.columns, problem.length, problem.weights, problem.determinant_weight, steps
             )
             gaps = shape.objective == Objective.INDICATORS
-            deviance, gram = exact_deviance(generators, model.ar, sample, gaps)
+            deviance, gram = exact_deviance(generators, model.ar, sample, gaps, unroll)
     return deviance / (2 * problem.weights[-1]), gram
 
 

@@ -11,7 +11,6 @@ from boxjax._kernels.autocovariance import (
     polynomial_autocovariance,
     stationary_generators,
 )
-from boxjax._kernels.likelihood import complete_step
 from boxjax._kernels.polynomials import convolve, divide, lags, resize
 
 
@@ -34,7 +33,7 @@ def filter_pass(job: FilterJob[Array]) -> Filtered[Array]:
     ) -> tuple[tuple[Array, Generators], kalman.Innovations]:
         diffuse = t < job.lost
         found = kalman.Innovations(carry[0][0], jnp.where(diffuse, 1, carry[1].gain[0]), diffuse)
-        return complete_step(*carry, process.ar, integrated, y, diffuse), found
+        return kalman.complete_step(*carry, process.ar, integrated, y, diffuse), found
 
     def gapped(
         carry: kalman.KalmanState, y: Array, _: Array

@@ -1,4 +1,4 @@
-"""The exact diffuse Kalman filter, at O(R^2) a step, for series with gaps.
+"""The exact diffuse Kalman filter: O(R^2) a step for series with gaps, O(R) for those without.
 
 The state is Harvey's for the undifferenced series: its transition T is the companion matrix of
 ``ar * differencing``, R is that polynomial's size, and the series is the first element. Only
@@ -101,3 +101,23 @@ def kalman_step(
         state.unknown - (observed & is_diffuse),
     )
     return following, Innovations(state.mean[0], column[0], is_diffuse)
+
+
+def next_generators(generators: Generators, active: Array) -> Generators:
+    """One step of the covariance of a series without gaps, where ``active``."""
+    gain, change = generators
+    k = jnp.where(active, change[0] / gain[0], 0)
+    return Generators(gain - k * change, jnp.where(active, advance(change - k * gain), change))
+
+
+def complete_step(
+    state: Array, generators: Generators, ar: Array, integrated_ar: Array, y: Array, diffuse: Array
+) -> tuple[Array, Generators]:
+    """Take in the row ``y`` (c, ...) of a series without gaps, for a state (R, c, ...).
+
+    While the first observations only fix the start of the differencing (``diffuse``), the exact
+    diffuse gain is ``ar`` itself and the covariance stays the stationary one.
+    """
+    gain = jnp.where(diffuse, ar, generators.gain * (1 / generators.gain[0]))
+    state = advance(state + (y - state[0]) * gain[:, None] - y * integrated_ar[:, None])
+    return state, next_generators(generators, ~diffuse)

@@ -1,23 +1,30 @@
 """The exact Gaussian ARMA likelihood at O(r) a step, with a hand-written adjoint.
 
-With S the shift that drops the first element, F = g[0], k = l[0] / F and u = (y - a[0]) / F, the
-Chandrasekhar recursions for the state a, the gain g and the change l are
+The errors e start as the data, and the change l and the gain g as the generators, with F = g[0].
+With u = e[t] / F and k = l[t] / F, step t of the Chandrasekhar recursions is, for j from 1 to r - 1,
 
-    a' = S(a + u g - y ar)        g' = g - k l        l' = S(l - k g)
+    e[t + j] += y[t] ar[j] - u g[j]     l[t + j] -= k g[j]     g[j] = (1 - k^2) g[j] - k l[t + j]
 
-They can be run backwards given k, so the adjoint stores two numbers a step, not 2r.
+and F *= 1 - k^2. Indexing e and l by time spares shifting them, and leaves their history behind.
+Given k a step can be undone, so the adjoint needs no other history.
+
+The loops are arranged for XLA to update every vector in place: each is written before it is read,
+and a step's scalars are worked out by the step before.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from boxjax._kernels.autocovariance import Generators
-from boxjax._kernels.polynomials import advance, delay, lags
+from boxjax._kernels.polynomials import pad
 from boxjax._kernels.regression import orthogonalise, weighted_log_pivots
+
+T = TypeVar("T")
 
 _BIG = 2.0**400
 
@@ -33,152 +40,190 @@ class Sample(NamedTuple):
 
 
 class _Forward(NamedTuple):
-    state: Array  # (r, c, ...)
-    generators: Generators
+    errors: Array  # (capacity + r - 1, c, ...)
+    change: Array  # (capacity + r - 1, ...)
+    gain: Array  # (r - 1, ...): from g[1] on
+    variance: Array
     gram: Array  # (c, c, ...)
     determinant: Array  # the product of all F, less `overflows` factors of _BIG
     overflows: Array
-    partials: Array  # (capacity, ...): k
-    scaled_errors: Array  # (capacity, c, ...): u
+    precisions: Array  # (capacity + 1, ...): 1 / F, or zero beyond the length
+    u: Array
+    k: Array
 
 
 class _Backward(NamedTuple):
-    generators: Generators
-    d_state: Array
-    d_generators: Generators
+    change: Array
+    gain: Array
+    d_errors: Array
+    d_change: Array
+    d_gain: Array
+    d_variance: Array
     d_ar: Array
-
-
-def next_generators(generators: Generators, active: Array) -> tuple[Generators, Array]:
-    """One step of the covariance where ``active``, and its partial autocorrelation k."""
-    gain, change = generators
-    k = jnp.where(active, change[0] / gain[0], 0)
-    return Generators(gain - k * change, jnp.where(active, advance(change - k * gain), change)), k
-
-
-def _previous_generators(generators: Generators, k: Array, active: Array) -> Generators:
-    rotated = delay(generators.change)
-    gain = (generators.gain + k * rotated) * (1 / (1 - k * k))
-    return Generators(gain, jnp.where(active, rotated + k * gain, generators.change))
+    d_error: Array  # row t + 1 of d_errors, not yet stored
+    d_lead: Array  # the same of d_change
+    scalars: tuple[Array, Array, Array, Array]  # 1 / F, k, u and y
 
 
 def _row(x: Array, t: Array) -> Array:
     return lax.dynamic_index_in_dim(x, t, keepdims=False)
 
 
-def _filter(generators: Generators, ar: Array, sample: Sample) -> _Forward:
+def _with_row(x: Array, t: Array, row: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(x, row, t, 0)
+
+
+def _after(x: Array, t: Array, count: int) -> Array:
+    return lax.dynamic_slice_in_dim(x, t + 1, count)
+
+
+def _with_after(x: Array, t: Array, rows: Array) -> Array:
+    return lax.dynamic_update_slice_in_dim(x, rows, t + 1, 0)
+
+
+def _extended(x: Array, count: int) -> Array:
+    return jnp.concatenate([x, jnp.zeros((count, *x.shape[1:]))])
+
+
+def _sum(x: Array) -> Array:
+    """Along axis 0, in parts that are short enough for XLA to vectorise across the lanes."""
+    size = 12 if len(x) <= 96 else len(x)
+    parts = [jnp.sum(x[at : at + size], axis=0) for at in range(0, len(x), size)]
+    return sum(parts[1:], parts[0])
+
+
+def _loop(steps: Array, unroll: int, step: Callable[[Array, T], T], start: T) -> T:
+    def several(i: Array, carry: T) -> T:
+        for j in range(unroll):
+            carry = step(i * unroll + j, carry)
+        return carry
+
+    return lax.fori_loop(jnp.uint32(0), steps // unroll, several, start)
+
+
+def _filter(generators: Generators, ar: Array, sample: Sample, unroll: int) -> _Forward:
+    m = len(ar) - 1
+
+    def ready(t: Array, carry: _Forward) -> _Forward:
+        precisions = _with_row(carry.precisions, t, (t < sample.length) / carry.variance)
+        u, k = (_row(x, t) * _row(precisions, t) for x in (carry.errors, carry.change))
+        return carry._replace(precisions=precisions, u=u, k=k)
+
     def step(t: Array, carry: _Forward) -> _Forward:
-        active = t < sample.length
-        gain, y = carry.generators.gain, _row(sample.columns, t)
-        error = y - carry.state[0]
-        u = error * jnp.where(active, 1 / gain[0], 0)
-        generators, k = next_generators(carry.generators, active)
+        errors, change, gain, variance, gram, determinant, overflows, _, u, k = carry
+        added = _row(sample.columns, t) * ar[1:, None] - u * gain[:, None]
+        change = _with_after(change, t, _after(change, t, m) - k * gain)
         # A running product, because a logarithm a step would cost more than the rest together.
-        product = carry.determinant * jnp.where(active, gain[0], 1)
-        return _Forward(
-            state=advance(carry.state + u * gain[:, None] - y * ar[:, None]),
-            generators=generators,
-            gram=carry.gram + u[:, None] * error,
+        product = determinant * jnp.where(t < sample.length, variance, 1)
+        following = carry._replace(
+            errors=_with_after(errors, t, _after(errors, t, m) + added),
+            change=change,
+            gain=(1 - k * k) * gain - k * _after(change, t, m) if m > 1 else gain,
+            variance=(1 - k * k) * variance,
+            gram=gram + u[:, None] * u * variance,
             determinant=jnp.where(product > _BIG, product / _BIG, product),
-            overflows=carry.overflows + (product > _BIG),
-            partials=lax.dynamic_update_index_in_dim(carry.partials, k, t, 0),
-            scaled_errors=lax.dynamic_update_index_in_dim(carry.scaled_errors, u, t, 0),
+            overflows=jnp.where(product > _BIG, overflows + 1, overflows),
         )
+        return ready(t + 1, following)
 
     capacity, c, *lanes = sample.columns.shape
     start = _Forward(
-        jnp.zeros((len(ar), c, *lanes)),
-        generators,
-        jnp.zeros((c, c, *lanes)),
-        jnp.ones(lanes),
-        jnp.zeros(lanes),
-        jnp.zeros((capacity, *lanes)),
-        jnp.zeros_like(sample.columns),
+        errors=_extended(sample.columns, m),
+        change=_extended(generators.change[:-1], capacity),
+        gain=generators.gain[1:],
+        variance=generators.gain[0],
+        gram=jnp.zeros((c, c, *lanes)),
+        determinant=jnp.ones(lanes),
+        overflows=jnp.zeros(lanes),
+        precisions=jnp.zeros((capacity + 1, *lanes)),
+        u=jnp.zeros((c, *lanes)),
+        k=jnp.zeros(lanes),
     )
-    return lax.fori_loop(jnp.uint32(0), sample.steps, step, start)
+    return _loop(sample.steps, unroll, step, ready(jnp.uint32(0), start))
 
 
-def _adjoint(end: _Forward, mix: Array, sample: Sample) -> tuple[Generators, Array]:
+def _adjoint(end: _Forward, mix: Array, sample: Sample, unroll: int) -> tuple[Generators, Array]:
     """The gradient of ``sum(F u^2) + determinant_weight sum(log F)`` for the mixed columns."""
+    m = len(end.gain)
 
-    def step(remaining: Array, carry: _Backward) -> _Backward:
-        t = sample.steps - 1 - remaining
-        active, k = t < sample.length, _row(end.partials, t)
-        u = jnp.sum(mix * _row(end.scaled_errors, t), axis=1)
-        y = jnp.sum(mix * _row(sample.columns, t), axis=1)
-        gain, change = generators = _previous_generators(carry.generators, k, active)
-        d_gain, d_change = carry.d_generators.gain, delay(carry.d_generators.change)
-        d_state = delay(carry.d_state)
+    def scalars(t: Array, change: Array) -> tuple[Array, Array, Array, Array]:
+        precision = _row(end.precisions, t)
+        error, y = (jnp.sum(mix * _row(x, t), axis=1) for x in (end.errors, sample.columns))
+        return precision, _row(change, t) * precision, error * precision, y
 
-        precision = jnp.where(active, 1 / gain[0], 0)
-        d_error = 2 * u + precision * jnp.sum(d_state * gain[:, None], axis=0)
-        d_lead = -precision * jnp.sum(d_gain * change + d_change * gain, axis=0)
-        d_variance = (
-            sample.determinant_weight * precision + jnp.sum(u * (u - d_error), axis=0) - k * d_lead
-        )
-        first = lags(gain) == 0
+    def step(done: Array, carry: _Backward) -> _Backward:
+        t, (precision, k, u, y) = sample.steps - 1 - done, carry.scalars
+        change, gain, d_gain, shrink = carry.change, carry.gain, carry.d_gain, 1 - k * k
+        d_errors = _with_row(carry.d_errors, t + 1, carry.d_error)
+        d_change = _with_row(carry.d_change, t + 1, carry.d_lead)
+        d_change = _with_after(d_change, t, _after(d_change, t, m) - k * d_gain)
+        d_e, d_l, slope = _after(d_errors, t, m), _after(d_change, t, m), k * gain
+        if m > 1:  # the last gain never changes
+            change = _with_after(change, t, (_after(change, t, m) + k * gain) * (1 / shrink))
+            gain = gain + k * _after(change, t, m)
+            slope = _after(change, t, m) + k * gain
+
+        d_error = 2 * u - precision * _sum(d_e * gain[:, None])
+        d_lead = -precision * _sum(d_gain * slope + d_l * gain) - 2 * k * carry.d_variance
+        direct = sample.determinant_weight * precision + jnp.sum(u * (u - d_error), axis=0)
         return _Backward(
-            generators,
-            jnp.where(first[:, None], -d_error, d_state),
-            Generators(
-                d_gain - k * d_change + jnp.where(first, d_variance, jnp.sum(u * d_state, axis=1)),
-                jnp.where(first, d_lead, d_change) - k * d_gain,
-            ),
-            carry.d_ar - jnp.sum(y * d_state, axis=1),
+            change=change,
+            gain=gain,
+            d_errors=d_errors,
+            d_change=d_change,
+            d_gain=shrink * d_gain - k * d_l - jnp.sum(u * d_e, axis=1),
+            d_variance=shrink * carry.d_variance + direct - k * d_lead,
+            d_ar=carry.d_ar + jnp.sum(y * d_e, axis=1),
+            d_error=d_error,
+            d_lead=d_lead,
+            scalars=scalars(t - 1, change),
         )
 
-    zero = jnp.zeros_like(end.generators.gain)
-    d_state = jnp.zeros_like(end.state[:, : len(mix)])
-    start = _Backward(end.generators, d_state, Generators(zero, zero), zero)
-    result = lax.fori_loop(jnp.uint32(0), sample.steps, step, start)
-    return result.d_generators, result.d_ar
+    zero, d_errors = jnp.zeros_like(end.gain), jnp.zeros_like(end.errors[:, : len(mix)])
+    blank = d_errors, jnp.zeros_like(end.change), zero, zero[0], zero, d_errors[0], zero[0]
+    start = _Backward(end.change, end.gain, *blank, scalars(sample.steps - 1, end.change))
+    found = _loop(sample.steps, unroll, step, start)
+    d_generators = Generators(
+        jnp.concatenate([found.d_variance[None], found.d_gain]),
+        jnp.concatenate([found.d_lead[None], found.d_change[1:m], zero[:1]]),
+    )
+    return d_generators, pad(found.d_ar, 1, 0)
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(3,))
+@partial(jax.custom_vjp, nondiff_argnums=(3, 4))
 def exact_deviance(
-    generators: Generators, ar: Array, sample: Sample, gaps: bool
+    generators: Generators, ar: Array, sample: Sample, gaps: bool, unroll: int = 1
 ) -> tuple[Array, Array]:
     """``n log S + log det V`` with the regression concentrated out, and the whitened Gram matrix.
 
     The log-likelihood is ``-(deviance + n (1 + log(2 pi / n))) / 2``. Only the deviance is
     differentiable, in ``generators`` and ``ar``. ``gaps`` says whether any column but the last
-    has a weight; if none has, the adjoint runs on the regression's residual alone.
+    has a weight; if none has, the adjoint runs on the regression's residual alone. The loops take
+    ``unroll`` steps a turn, which must divide the capacity.
     """
-    return _deviance_forward(generators, ar, sample, gaps)[0]
+    return _deviance_forward(generators, ar, sample, gaps, unroll)[0]
 
 
 def _deviance_forward(
-    generators: Generators, ar: Array, sample: Sample, gaps: bool
+    generators: Generators, ar: Array, sample: Sample, gaps: bool, unroll: int
 ) -> tuple[tuple[Array, Array], tuple[_Forward, Array, Sample]]:
-    end = _filter(generators, ar, sample)
+    sample = sample._replace(steps=(sample.steps + unroll - 1) // unroll * unroll)
+    end = _filter(generators, ar, sample, unroll)
     mix, pivots = orthogonalise(end.gram)
     log_determinant = jnp.log(end.determinant) + end.overflows * jnp.log(_BIG)
     deviance = (
         weighted_log_pivots(pivots, sample.weights) + sample.determinant_weight * log_determinant
     )
-    deviance = jnp.where(end.generators.gain[0] > 0, deviance, jnp.nan)
+    deviance = jnp.where(end.variance > 0, deviance, jnp.nan)
     mix = mix * jnp.sqrt(sample.weights / pivots)[:, None]
     return (deviance, end.gram), (end, mix if gaps else mix[-1:], sample)
 
 
 def _deviance_backward(
-    _gaps: bool, saved: tuple[_Forward, Array, Sample], cotangents: tuple[Array, Array]
+    _gaps: bool, unroll: int, saved: tuple[_Forward, Array, Sample], cotangents: tuple[Array, Array]
 ) -> tuple[Generators, Array, None]:
-    d_generators, d_ar = jax.tree.map(lambda d: d * cotangents[0], _adjoint(*saved))
+    d_generators, d_ar = jax.tree.map(lambda d: d * cotangents[0], _adjoint(*saved, unroll))
     return d_generators, d_ar, None
 
 
 exact_deviance.defvjp(_deviance_forward, _deviance_backward)
-
-
-def complete_step(
-    state: Array, generators: Generators, ar: Array, integrated_ar: Array, y: Array, diffuse: Array
-) -> tuple[Array, Generators]:
-    """The same recursion on the undifferenced row ``y`` (c, ...), for a state (R, c, ...).
-
-    While the first observations only fix the start of the differencing (``diffuse``), the exact
-    diffuse gain is ``ar`` itself and the covariance stays the stationary one.
-    """
-    gain = jnp.where(diffuse, ar, generators.gain * (1 / generators.gain[0]))
-    state = advance(state + (y - state[0]) * gain[:, None] - y * integrated_ar[:, None])
-    return state, next_generators(generators, ~diffuse)[0]
