@@ -28,7 +28,7 @@ def fit_chunk(
     log, everything = new_log(panel), np.arange(len(panel))
     block, power = screen(panel, model, period, capacity, log)
     models = Models.failed(panel, model, log.reason)
-    blank = np.full((len(panel), capacity), np.nan)
+    blank = np.broadcast_to(np.nan, (len(panel), capacity))
     outcomes = [(everything, Outcome(models.components, blank, blank))]
     tried = [(everything, automatic.nothing_tried(len(panel)))]
 
@@ -42,7 +42,7 @@ def fit_chunk(
     for rows, refitting in (np.flatnonzero(kept), True), (np.flatnonzero(usable & ~kept), False):
         if len(rows):
             start = earlier.take(rows) if earlier is not None else None
-            found = _fit(block.take(rows), model, settings, log.part(rows), start, refitting)
+            found = _fit(block.view(rows), model, settings, log.part(rows), start, refitting)
             outcomes.append((rows, found[0]))
             tried.append((rows, found[1]))
     outcome = gather(outcomes)

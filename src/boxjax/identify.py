@@ -47,7 +47,7 @@ def _by_lag(
         values = np.where(
             np.arange(1, lags + 1) < block.span[:, None], compute(block, log, lags), np.nan
         )
-        return np.column_stack([z / np.sqrt(block.observed.sum(axis=1)), values])
+        return np.column_stack([z / np.sqrt(block.count), values])
 
     found = batches.over_series(panel, with_band, (lags + 1,))
     columns = {"lag": np.arange(1, lags + 1), "band": found.numbers[:, :1]}
@@ -77,7 +77,7 @@ def pacf(
 
     def partials(block: Block, log: Log, count: int) -> Array:
         if burg:
-            gaps = block.observed.sum(axis=1) < block.span
+            gaps = block.count < block.span
             log.fail(gaps, "Burg's method needs a series without gaps; use 'yule_walker'")
         return statistics.autoregressions(
             correlation.centred(block.values)[0], block.span, count, burg

@@ -25,7 +25,7 @@ def apply(panel: Panel, model: ARIMA, components: Components) -> Fitted:
         log, parts = new_log(part), components.take(rows)
         block, _ = screen(part, model, periods_of(model, part.calendar), capacity, log)
         d, seasonal_d = parts.orders[:, 1], parts.orders[:, 4]
-        nobs = block.observed.sum(axis=1) - d - seasonal_d * block.period
+        nobs = block.count - d - seasonal_d * block.period
         enough = (nobs > 0) & differencing.identifiable(block.observed, d, seasonal_d, block.period)
         log.fail(
             ~enough & (log.status != Status.FAILED), "too few observations for the differencing"

@@ -29,7 +29,7 @@ def gauss_newton(
     (p, d, q), (sp, seasonal_d, sq) = model.order, model.seasonal_order
     found = np.full((len(block), iterations + 1, len(start) + 1), np.nan)
     lost = p + sp * block.period if skip is None else np.full(len(block), skip)
-    gaps = block.observed.sum(axis=1) < block.span
+    gaps = block.count < block.span
     short = block.span - d - seasonal_d * block.period - lost <= len(start) + 1
     log.fail(gaps | short, "needs a longer series, without gaps")
     for (period, unusable), rows in groups(block.period, gaps | short):
@@ -67,7 +67,7 @@ def gauss_newton(
 
 def residuals(block: Block, parts: Components, backcast: bool) -> Ragged:
     """A value for each time of each series without gaps, and an empty row for the others."""
-    capacity, complete = block.values.shape[1], block.observed.sum(axis=1) == block.span
+    capacity, complete = block.values.shape[1], block.count == block.span
     errors = block.values - filtering.regression_columns(parts, block, parts.terms.lengths.max())[0]
     lost = parts.orders[:, 1] + parts.orders[:, 4] * parts.period
     differences, size = np.full_like(errors, np.nan), (block.span - lost) * complete

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -13,12 +14,19 @@ Mask = Array | np.bool_  # NumPy's type for a reduction along one axis
 
 def offsets_of(lengths: ArrayLike) -> Array:
     """Where each row starts, and where the last one ends."""
-    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)])
+    offsets = np.zeros(np.size(lengths) + 1, np.int64)
+    np.add.accumulate(np.asarray(lengths, np.int64), out=offsets[1:])
+    return offsets
 
 
 def within(lengths: Array, width: int) -> Array:
     """The mask (rows, width) of each row's first ``lengths`` places."""
-    return np.arange(width) < lengths[:, None]
+    return np.arange(width, dtype=np.int32) < lengths.astype(np.int32)[:, None]
+
+
+def is_whole(rows: Array, count: int) -> bool:
+    """Whether these are all of ``count`` rows, in order."""
+    return len(rows) == count and bool((rows == np.arange(count)).all())
 
 
 def objects(items: Sequence[Any]) -> Array:
@@ -33,8 +41,11 @@ def texts(count: int, text: str = "") -> Array:
 
 def groups(*keys: Mask) -> Iterator[tuple[tuple[int, ...], Array]]:
     """Each distinct combination of small whole-number keys, with the rows that have it."""
-    table = np.stack(keys).astype(np.int64)
+    table = np.array(keys, np.int64)
     if table.shape[1] == 0:
+        return
+    if (table == table[:, :1]).all():
+        yield tuple(table[:, 0].tolist()), np.arange(table.shape[1])
         return
     order = np.lexsort(table)
     changes = np.flatnonzero((np.diff(table[:, order], axis=1) != 0).any(axis=0)) + 1
@@ -70,7 +81,7 @@ class Ragged:
 
     @property
     def lengths(self) -> Array:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def owners(self) -> Array:
@@ -94,7 +105,12 @@ class Ragged:
 
     def slices(self, starts: Array, lengths: Array) -> "Ragged":
         """New rows that begin at ``starts`` in the flat values."""
-        return Ragged.of(self.values[_runs(starts, lengths)], lengths)
+        if not self.values.size:
+            offsets = offsets_of(lengths)
+            return Ragged(
+                np.zeros_like(self.values, shape=(offsets[-1], *self.values.shape[1:])), offsets
+            )
+        return Ragged.of(self.values.take(_runs(starts, lengths), axis=0), lengths)
 
     def take(self, rows: Array) -> "Ragged":
         starts = self.offsets[:-1][rows]
@@ -106,7 +122,8 @@ class Ragged:
     def unmask(self, mask: Array, fill: Any = 0) -> Array:
         """The inverse of `masked`."""
         matrix = np.full(mask.shape + self.values.shape[1:], fill, self.values.dtype)
-        matrix[mask] = self.values
+        if self.values.size:
+            matrix[mask] = self.values
         return matrix
 
     def dense(self, width: int | None = None, fill: Any = 0) -> Array:
@@ -147,7 +164,7 @@ def gather(pieces: Sequence[tuple[Array, Any]]) -> Any:
             kept.append((rows, piece))
         elif len(won):
             kept.append((rows[won], take(piece, won)))
-    if len(kept) == 1 and np.array_equal(kept[0][0], np.arange(size)):
+    if len(kept) == 1 and is_whole(kept[0][0], size):
         return kept[0][1]
     return _placed([rows for rows, _ in kept], [piece for _, piece in kept], size)
 
@@ -163,7 +180,7 @@ def _placed(places: list[Array], parts: list[Any], size: int) -> Any:
     if isinstance(first, Ragged):
         offsets = offsets_of(_placed(places, [x.lengths for x in parts], size))
         values = np.empty((offsets[-1], *first.values.shape[1:]), first.values.dtype)
-        for rows, part in zip(places, parts, strict=True):
+        for rows, part in zip(places, parts, strict=True) if values.size else ():
             values[_runs(offsets[rows], part.lengths)] = part.values
         return Ragged(values, offsets)
     if isinstance(first, Nested):
@@ -178,7 +195,14 @@ def _placed(places: list[Array], parts: list[Any], size: int) -> Any:
 def _runs(starts: Array, lengths: Array) -> Array:
     """``lengths[i]`` consecutive indices from each of ``starts``."""
     offsets = offsets_of(lengths)
-    return np.arange(offsets[-1]) + np.repeat(starts - offsets[:-1], lengths)
+    indices = (starts - offsets[:-1]).repeat(lengths)
+    indices += np.arange(offsets[-1])
+    return indices
+
+
+@cache
+def _field_names(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind)]
 
 
 @dataclass(frozen=True)
@@ -189,14 +213,18 @@ class Table:
     """
 
     def arrays(self) -> dict[str, Any]:
-        found = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: x for name, x in found.items() if isinstance(x, np.ndarray | Ragged | Table)}
+        found = ((name, getattr(self, name)) for name in _field_names(type(self)))
+        return {name: x for name, x in found if isinstance(x, (np.ndarray, Ragged, Table))}
 
     def __len__(self) -> int:
         return len(next(iter(self.arrays().values())))
 
     def take(self, rows: Array) -> Self:
         return replace(self, **{name: take(x, rows) for name, x in self.arrays().items()})
+
+    def view(self, rows: Array) -> Self:
+        """`take` for reading only: all the rows in order are the table itself, not a copy."""
+        return self if is_whole(rows, len(self)) else self.take(rows)
 
 
 @dataclass(frozen=True)

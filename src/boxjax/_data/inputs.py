@@ -133,7 +133,8 @@ def from_arrays(data: Any) -> Panel:
         ids, items = _ids(list(data)), list(data.values())
     elif isinstance(data, Iterable) and not isinstance(data, str | bytes):
         items = list(data)
-        single = any(is_number(x) for x in items) and not any(np.ndim(x) for x in items)
+        samples = {type(x): x for x in items}.values()
+        single = any(is_number(x) for x in samples) and not any(np.ndim(x) for x in items)
         items = [items] if single else items
         ids = np.arange(len(items))
     else:

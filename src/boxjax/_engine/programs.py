@@ -143,29 +143,27 @@ def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return xla_metadata_call(using_everything, xla_cpu_small_call="true", inlineable="false")
 
 
-def filled(rows: Any, size: int) -> Any:
-    """A tree of arrays with zeros appended along axis 0, up to ``size`` rows."""
-
-    def fill(x: np.ndarray) -> np.ndarray:
-        # A CPU device uses memory aligned to 64 bytes in place, and copies any other.
-        raw = np.zeros(size * x[:1].nbytes + 64, np.uint8)
-        out = (
-            raw[-raw.ctypes.data % 64 :][: len(raw) - 64].view(x.dtype).reshape(size, *x.shape[1:])
-        )
-        out[: len(x)] = x
-        return out
-
-    return jax.tree.map(fill, rows)
+def _padded(x: np.ndarray, size: int, spare: int) -> np.ndarray:
+    """``size`` rows: those of ``x``, then ``spare`` of zeros, then whatever the memory held."""
+    if len(x) == size:
+        return x
+    # A CPU device uses memory aligned to 64 bytes in place, and copies any other.
+    raw = np.empty(size * x[:1].nbytes + 64, np.uint8)
+    out = np.ndarray((size, *x.shape[1:]), x.dtype, raw.data, -raw.ctypes.data % 64)
+    out[: len(x)], out[len(x) : len(x) + spare] = x, 0
+    return out
 
 
 def in_batches(rows: Any, size: int, lanes: int, call: Callable[[Any, Any], Any]) -> Any:
-    """Apply ``call(batch, count)`` to batches of exactly ``size`` rows, and join the results."""
-    total = len(jax.tree.leaves(rows)[0])
-    results = []
+    """Apply ``call(batch, count)`` to batches of exactly ``size`` rows, and join the results.
+
+    Idle lanes may work on the rows that follow the ``count``, but no further than ``lanes``.
+    """
+    leaves, tree = jax.tree.flatten(rows)
+    total, results = len(leaves[0]), []
     lane_use.update(jobs=total, room=-(-total // lanes) * lanes)
     for start in range(0, total, size):
         count = min(size, total - start)
-        batch = jax.tree.map(lambda x, at=start: x[at : at + size], rows)
-        result = call(batch if count == size else filled(batch, size), np.int32(count))
-        results.append(jax.tree.map(lambda x, end=count: x[:end], result))
+        batch = tree.unflatten([_padded(x[start : start + size], size, lanes) for x in leaves])
+        results.append(jax.tree.map(lambda x, end=count: x[:end], call(batch, np.int32(count))))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *results)

@@ -12,6 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 import jax
+import numpy as np
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -50,6 +51,9 @@ def driver_threads(count: int, name: str) -> ThreadPoolExecutor:
 
 @functools.cache
 def _pool() -> ThreadPoolExecutor:
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Before, it hands
+    # each chunk's arrays back to the system, and every page of the next chunk's is a fault.
+    np.empty(30 * 2**20, np.uint8)
     return driver_threads(worker_count(), "boxjax")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -27,11 +28,16 @@ class Block(Table):
     terms: Terms
     held: Mapping[int, float] = field(default_factory=dict)  # coefficients of terms, if given
 
-    @property
+    @cached_property
     def observed(self) -> Array:
         return ~np.isnan(self.values)
 
-    @property
+    @cached_property
+    def count(self) -> Array:
+        """Observations."""
+        return np.count_nonzero(self.observed, axis=1)
+
+    @cached_property
     def span(self) -> Array:
         """Columns up to the last observation."""
         return self.values.shape[1] - self.observed[:, ::-1].argmax(axis=1)
@@ -80,9 +86,9 @@ class Log:
         return Log(self.status, self.reason, self._rows[rows])
 
     def note(self, rows: Mask, text: str | list[str], status: Status = Status.OK) -> None:
-        rows = self._rows[rows]
-        add_reason(self.reason, rows, text)
-        self.status[rows] = np.maximum(self.status[rows], status)
+        if len(rows := self._rows[rows]):
+            add_reason(self.reason, rows, text)
+            self.status[rows] = np.maximum(self.status[rows], status)
 
     def fall_back(self, rows: Mask, text: str | list[str]) -> None:
         self.note(rows, text, Status.FALLBACK)
@@ -95,8 +101,9 @@ def dense_values(panel: Panel, capacity: int, log: Log) -> tuple[Array, Array]:
     """The values and regressors, with a gap wherever either cannot be used."""
     values = panel.values.dense(capacity, np.nan)
     regressors = panel.regressors.dense(capacity, 0)
-    log.fall_back(np.isinf(values).any(axis=1), "infinite values were treated as missing")
-    values[np.isinf(values)] = np.nan
+    if (infinite := np.isinf(values)).any():
+        log.fall_back(infinite.any(axis=1), "infinite values were treated as missing")
+        values[infinite] = np.nan
     regressors[~(np.abs(regressors) < _LARGEST)] = np.nan
     return values, regressors
 
@@ -112,10 +119,11 @@ def screen(
 ) -> tuple[Block, Array]:
     """The block, starting at each series' first observation, and each Box-Cox power."""
     values, regressors = dense_values(panel, capacity, log)
-    # A regressor that a series never has becomes a constant, to be dropped as one.
-    never = (np.isnan(regressors) | np.isnan(values)[:, :, None]).all(axis=1, keepdims=True)
-    regressors = np.where(never, 0, regressors)
-    mask_unknown_regressors(values, regressors, log)
+    if regressors.size:
+        # A regressor that a series never has becomes a constant, to be dropped as one.
+        never = (np.isnan(regressors) | np.isnan(values)[:, :, None]).all(axis=1, keepdims=True)
+        regressors = np.where(never, 0, regressors)
+        mask_unknown_regressors(values, regressors, log)
 
     power = transforms.choose_power(values, model.box_cox, period)
     if model.box_cox not in (None, "auto"):
@@ -123,14 +131,14 @@ def screen(
         log.fall_back(outside, "not transformed: Box-Cox needs values above zero")
     values = transforms.forward(values, power)
 
-    size = np.fmax.reduce(np.abs(values), axis=1)
+    size = np.fmax(np.fmax.reduce(values, axis=1), -np.fmin.reduce(values, axis=1))
     log.fail(np.isnan(size) & (panel.problems == ""), "no observations; every value is missing")
     log.fail(
         (size > _LARGEST) | ((size > 0) & (size < _SMALLEST)),
         f"values must lie between {_SMALLEST:g} and {_LARGEST:g} in size; rescale the series",
     )
 
-    first, length = (~np.isnan(values)).argmax(axis=1), panel.values.lengths
+    first, length = np.isnan(values).argmin(axis=1), panel.values.lengths
     if first.any():
         kept, moved = (
             within(length, capacity) & ~within(first, capacity),

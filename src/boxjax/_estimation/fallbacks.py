@@ -39,7 +39,7 @@ def regressor_terms(block: Block) -> Array:
 def flat_series(block: Block, log: Log) -> Array:
     """Which series have one value only, and so can only be forecast by it."""
     flat = np.fmin.reduce(block.values, axis=1) == np.fmax.reduce(block.values, axis=1)
-    single = block.observed.sum(axis=1) == 1
+    single = block.count == 1
     log.fall_back(single, "one observation only, so it is the forecast and there are no limits")
     log.fall_back(flat & ~single, "the series is constant, so that constant is the forecast")
     return flat
@@ -66,13 +66,14 @@ def simplify(block: Block, plan: Plan, conditional: bool, held: Array, log: Log)
     log.fall_back(undated, "its timestamps show no season, so the seasonal part was left out")
     orders[undated, 3:] = 0
     orders[lacks_seasons(block, orders[:, 3:].any(axis=1), log), 3:] = 0
-    unseen = (orders[:, 4] > 0) & ~differencing.identifiable(
-        block.observed, orders[:, 1], orders[:, 4], period
+    unseen = orders[:, 4] > 0
+    unseen[unseen] = ~differencing.identifiable(
+        block.observed[unseen], orders[unseen, 1], orders[unseen, 4], period[unseen]
     )
     log.fall_back(unseen, "some seasons have too few observations for seasonal differencing")
     orders[unseen, 4] = 0
 
-    before, count = orders.copy(), block.observed.sum(axis=1)
+    before, count = orders.copy(), block.count
     reach = np.maximum((block.span - orders[:, 1] - 1) // period - orders[:, 4], 0)
     orders[:, [3, 5]] = np.minimum(orders[:, [3, 5]], reach[:, None])
     cut = (orders != before).any(axis=1)

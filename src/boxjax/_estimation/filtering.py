@@ -77,7 +77,7 @@ def by_layout(
 
     def apply(task: tuple[Layout, Array]) -> tuple[Array, T]:
         layout, rows = task
-        return rows, function(components.take(rows), block.take(rows), layout)
+        return rows, function(components.view(rows), block.view(rows), layout)
 
     return gather(side_by_side(apply, tasks))
 
@@ -88,15 +88,13 @@ def regression_columns(components: Components, block: Block, width: int) -> tupl
     present = within(count, count.max())
     design = block.design(components.terms.unmask(present, -1))
     beta, root = components.beta.unmask(present), components.beta_root.unmask(square(present))
-    explained, scaled = (
-        np.zeros(block.values.shape),
-        np.zeros((len(block), width, block.values.shape[1])),
-    )
+    explained = np.repeat(components.centre[:, None], block.values.shape[1], axis=1)
+    scaled = np.zeros((len(block), width, block.values.shape[1]))
     for j in range(count.max()):
         explained += beta[:, j, None] * design[:, j]
         # C is upper triangular.
         scaled[:, j : count.max()] += root[:, j, j:, None] * design[:, None, j]
-    return explained + components.centre[:, None], scaled
+    return explained, scaled
 
 
 def square(present: Array) -> Array:
@@ -132,14 +130,14 @@ def process_of(components: Components, layout: Layout, fresh: bool = False) -> P
 
 def run_filter(components: Components, block: Block, fresh: bool) -> Filtering:
     """Take in the block, row for row: from the very start, or after the stored state."""
-    gapped = block.observed.sum(axis=1) < block.length
+    gapped = block.count < block.length
     dense = gapped if fresh else gapped | components.dense
     return by_layout(components, block, dense, partial(_filter, fresh=fresh))
 
 
 def _filter(components: Components, block: Block, layout: Layout, fresh: bool) -> Filtering:
     explained, columns = regression_columns(components, block, layout.columns)
-    columns[:, -1] = block.values - explained
+    np.subtract(block.values, explained, out=columns[:, -1])
     lost = components.orders[:, 1] + components.orders[:, 4] * components.period
     result = engine.run_filter(
         FilterJob(
@@ -159,4 +157,5 @@ def _filter(components: Components, block: Block, layout: Layout, fresh: bool) -
         else Ragged.masked(np.stack([result.gain, result.change], axis=2), generators),
         dense=np.full(len(block), layout.dense),
     )
-    return Filtering(components, result.predictions + explained, result.variances)
+    explained += result.predictions
+    return Filtering(components, explained, result.variances)

@@ -75,10 +75,10 @@ def finish(block: Block, fitter: Fitter, estimates: Estimates, log: Log | None =
 
 def _finish(block: Block, fitter: Fitter, estimates: Estimates) -> Filtering:
     beta, root, squares = regression_estimates(fitter.regressions, estimates.rows, estimates.gram)
-    data = replace(fitter.regressions, columns=fitter.regressions.columns[:, :0]).take(
+    data = replace(fitter.regressions, columns=fitter.regressions.columns[:, :0]).view(
         estimates.rows
     )
-    block, extra = block.take(data.series), data.held_terms.shape[1]
+    block, extra = block.view(data.series), data.held_terms.shape[1]
     terms = np.hstack([data.terms, data.held_terms])
     beta = np.hstack([beta, held_beta(block, data.held_terms)])
     root, present = np.pad(root, [(0, 0), (0, extra), (0, extra)]), terms >= 0
@@ -112,7 +112,7 @@ def _finish(block: Block, fitter: Fitter, estimates: Estimates) -> Filtering:
         conditional = squares / (n - p - sp * data.period)
         # Beside a unit root, CSS can buy a small gain with a huge constant that it alone ignores.
         conditional[sigma2 > _FAR_WORSE * data.scale**2] = np.nan
-        sigma2 = np.where(data.gaps.any(axis=1), sigma2, conditional)
+        sigma2 = np.where(data.gap_count > 0, sigma2, conditional)
     sigma2 = np.where(n > components.parameter_count, np.where(data.exact, 0, sigma2), np.nan)
     loglik = np.where(sigma2 > 0, loglik, np.nan)
     return replace(result, components=replace(result.components, sigma2=sigma2, loglik=loglik))
@@ -120,12 +120,14 @@ def _finish(block: Block, fitter: Fitter, estimates: Estimates) -> Filtering:
 
 def likelihood_sums(block: Block, result: Filtering) -> tuple[Array, Array]:
     """The sum of squared standardised innovations, and that of their log variances."""
-    observed = block.observed
-    errors = np.where(
-        observed & ~np.isnan(result.predictions), block.values - result.predictions, 0
+    errors, variances = (
+        block.values - result.predictions,
+        np.where(block.observed, result.variances, 1),
     )
-    variances = np.where(observed, result.variances, 1)
-    return (errors * errors / variances).sum(axis=1), np.log(variances).sum(axis=1)
+    np.copyto(errors, 0, where=np.isnan(errors))
+    errors *= errors
+    errors /= variances
+    return errors.sum(axis=1), np.log(variances, out=variances).sum(axis=1)
 
 
 def weighted(result: Filtering, series: Array, criterion_name: str) -> Outcome:

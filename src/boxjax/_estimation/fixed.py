@@ -75,7 +75,7 @@ def fit_plan(
     orders = plan.orders[:, ARMA_ORDERS]
     log.fall_back(data.exact & orders.any(axis=1), "the series is fitted exactly with no ARMA part")
     orders[data.exact] = 0
-    gapped = data.gaps.any(axis=1)
+    gapped = data.gap_count > 0
     if settings.method not in ("ml", "uls"):
         log.note(gapped, "fitted by exact maximum likelihood because of its gaps")
 

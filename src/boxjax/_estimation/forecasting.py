@@ -55,7 +55,7 @@ def distribution(models: Models, future: Array, adjusted: bool) -> Distribution:
     freedom = np.full(len(models), np.inf)
     if len(rows := np.flatnonzero(log.status != Status.FAILED)):
         mean[rows], se[rows], psi[rows], freedom[rows] = _mixture(
-            models.take(rows), future[rows], adjusted
+            models.view(rows), future[rows], adjusted
         )
     return Distribution(log.status, log.reason, mean, se, psi, freedom)
 

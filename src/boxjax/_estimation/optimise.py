@@ -132,7 +132,7 @@ class Fitter:
         seasonal = jobs.orders[:, 2:].max(axis=1)
         period = np.where(seasonal > 0, data.period[rows], 1)
         lost = 3 + (data.seasonal_d * data.period)[rows]
-        count, gaps = data.term_count[rows] + 1, data.gaps.sum(axis=1)[rows]
+        count, gaps = data.term_count[rows] + 1, data.gap_count[rows]
         columns = classes.column_slots(np.maximum(count, self.settings.least_columns))
 
         # An indicator costs about as much as a row of the Kalman filter's covariance.
@@ -150,7 +150,7 @@ class Fitter:
 
     def _problems(self, jobs: Estimates, shape: FitClass) -> Problem[Array]:
         distinct, which = np.unique(jobs.rows, return_inverse=True)
-        data = self.regressions.take(distinct)
+        data = self.regressions.view(distinct)
         columns, weights = _columns(data, shape)
         length, lost, weights = data.size[which], np.zeros(len(jobs), np.int64), weights[which]
         delta, determinant = np.ones((len(jobs), 1)), float(self.settings.method != "uls")
@@ -190,7 +190,7 @@ class Fitter:
     def _gram(self, rows: Array, gram: Array, shape: FitClass) -> Array:
         """The engine's Gram matrix with the gaps swept out, in the regressions' own layout."""
         data = self.regressions
-        gaps = data.gaps.sum(axis=1)[rows] * (shape.objective == Objective.INDICATORS)
+        gaps = data.gap_count[rows] * (shape.objective == Objective.INDICATORS)
         for j in range(gaps.max()):
             factor = np.where((j < gaps)[:, None], gram[:, j] / gram[:, j, j, None], 0)
             gram = gram - factor[:, :, None] * gram[:, None, j]
@@ -213,7 +213,7 @@ def _columns(data: Regressions, shape: FitClass) -> tuple[Array, Array]:
     columns = np.zeros((len(data), shape.columns, shape.capacity))
     weights = np.zeros((len(data), shape.columns))
     columns[:, -1], weights[:, -1] = data.columns[:, -1], data.nobs
-    gaps = data.gaps.sum(axis=1) * (shape.objective == Objective.INDICATORS)
+    gaps = data.gap_count * (shape.objective == Objective.INDICATORS)
     rows, places = np.nonzero(data.terms >= 0)
     columns[rows, gaps[rows] + places] = data.columns[rows, places]
     if shape.objective in (Objective.INDICATORS, Objective.KALMAN):

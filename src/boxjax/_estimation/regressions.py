@@ -34,6 +34,7 @@ class Regressions(Table):
     columns: Array  # (rows, k + 1, capacity)
     size: Array  # differences in use
     gaps: Array  # (rows, capacity): in the undifferenced series, before its last observation
+    gap_count: Array
     scale: Array
     ols: Array  # (rows, k)
     basis: Array  # (rows, k, k)
@@ -49,7 +50,7 @@ class Regressions(Table):
 
     @property
     def nobs(self) -> Array:
-        return self.size - self.gaps.sum(axis=1)
+        return self.size - self.gap_count
 
     def residuals_only(self, rows: Array) -> "Regressions":
         """The same, but with beta held at least squares in ``rows``."""
@@ -74,34 +75,34 @@ def regress(block: Block, series: Array, d: Array, seasonal_d: Array, terms: Arr
     """Difference the given series and their ``terms``, and drop any term that adds nothing."""
     is_held = np.isin(terms, list(block.held))
     held_terms, terms = compact(np.where(is_held, terms, -1)), compact(np.where(is_held, -1, terms))
-    block = block.take(series)
+    block = block.view(series)
     observed, span, k = block.observed, block.span, terms.shape[1]
     levels = np.concatenate([block.design(terms), block.values[:, None]], axis=1)
-    levels[:, -1] -= (block.design(held_terms) * held_beta(block, held_terms)[:, :, None]).sum(
-        axis=1
-    )
-    levels = np.where(observed[:, None], levels, 0)
-    noise = _ROUNDING * np.abs(levels).max(axis=2)
+    if block.held:
+        given = block.design(held_terms) * held_beta(block, held_terms)[:, :, None]
+        levels[:, -1] -= given.sum(axis=1)
+    np.copyto(levels, 0, where=~observed[:, None])
+    noise = _ROUNDING * np.maximum(levels.max(axis=2), -levels.min(axis=2))
 
     # A high level would swamp small changes, so take it off wherever the model allows.
     has_mean = (terms[:, :1] == MEAN).any(axis=1)
     origin = np.where((has_mean | (d + seasonal_d > 0))[:, None], levels[:, :, 0], 0)
     origin[has_mean, 0] = 0
-    levels -= origin[:, :, None] * observed[:, None]
+    np.subtract(levels, origin[:, :, None], out=levels, where=observed[:, None])
 
     size = span - d - seasonal_d * block.period
-    gaps = within(span, observed.shape[1]) & ~observed
+    gaps, gap_count = within(span, observed.shape[1]) & ~observed, span - block.count
     columns = np.zeros_like(levels)
-    for (*key, gapped), rows in groups(d, seasonal_d, block.period, gaps.any(axis=1)):
+    for (*key, gapped), rows in groups(d, seasonal_d, block.period, gap_count > 0):
         part = differencing.difference(levels[rows], *key)
-        part *= within(size[rows], part.shape[2])[:, None]
+        np.copyto(part, 0, where=~within(size[rows], part.shape[2])[:, None])
         if gapped:
             differencing.project_out_gaps(
                 part, gaps[rows], size[rows], differencing.polynomial(*key)
             )
         columns[rows, :, : part.shape[2]] = part
 
-    mix, sizes, kept = _gram_schmidt(columns, np.maximum(size - gaps.sum(axis=1), 1), noise)
+    mix, sizes, kept = _gram_schmidt(columns, np.maximum(size - gap_count, 1), noise)
     mix[has_mean, 0] -= (origin[:, :, None] * mix).sum(axis=1)[has_mean]
     mix[:, :, :k] /= sizes[:, None, :k]
     order = np.argsort(~kept[:, :k], axis=1, kind="stable")
@@ -117,6 +118,7 @@ def regress(block: Block, series: Array, d: Array, seasonal_d: Array, terms: Arr
         columns=columns,
         size=size,
         gaps=gaps,
+        gap_count=gap_count,
         scale=sizes[:, k],
         ols=-mix[index, order, k],
         basis=(mix[:, :k, :k] * kept[:, None, :k])[
@@ -134,7 +136,7 @@ def _gram_schmidt(columns: Array, count: Array, noise: Array) -> tuple[Array, Ar
     before = np.sqrt((columns**2).sum(axis=2) / count[:, None])
     for j in range(c):
         column = columns[:, j]
-        size = np.sqrt((column**2).sum(axis=1) / count)
+        size = np.sqrt((column**2).sum(axis=1) / count) if j else before[:, 0]
         rounding = (noise * np.abs(mix[:, :, j])).cumsum(axis=1)[:, -1]
         share = _EXACT if j == c - 1 else _COLLINEAR
         kept[:, j] = size > np.maximum(share * before[:, j], rounding)

@@ -11,9 +11,9 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 
 def choose_power(values: Array, wanted: float | str | None, period: Array) -> Array:
     """The power for each row; NaN where the values do not allow one."""
-    least = np.fmin.reduce(values, axis=1)
     if wanted is None:
         return np.full(len(values), np.nan)
+    least = np.fmin.reduce(values, axis=1)
     if not isinstance(wanted, str):
         return np.where((least > 0) | ((least == 0) & (wanted > 0)), wanted, np.nan)
     power = np.full(len(values), np.nan)

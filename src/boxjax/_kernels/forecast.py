@@ -49,13 +49,18 @@ def estimation_variances(scores: Array, psi: Array, count: Array) -> Array:
     gram = gram_matrix(scores)
     diagonal = lags(gram) == lax.broadcasted_iota(jnp.int32, gram.shape, 1)
     mix, pivots = orthogonalise(count * gram + diagonal)
-    whitened = jnp.sum(scores[:, None] * mix, axis=2) * lax.rsqrt(pivots)
+    mix *= lax.rsqrt(pivots)[:, None]
 
-    def step(tail: Array, weight: Array) -> tuple[Array, Array]:
-        tail = advance(tail + weight * whitened)
-        return tail, jnp.sum(tail * tail, axis=(0, 1))
+    def lag(carry: tuple[Array, Array], weight: Array) -> tuple[tuple[Array, Array], None]:
+        moved = delay(carry[0]) + psi * weight
+        return (moved, carry[1] + moved * moved), None
 
-    return lax.scan(step, jnp.zeros_like(whitened), psi)[1]
+    def direction(j: Array, total: Array) -> Array:
+        whitened = jnp.sum(scores[1:] * mix[j], axis=1)
+        return lax.scan(lag, (jnp.zeros_like(psi), total), whitened, reverse=True)[0][1]
+
+    used = jnp.max(jnp.where(gram != 0, lags(gram) + 1, 0))
+    return lax.fori_loop(0, used, direction, jnp.zeros_like(psi))
 
 
 def running_sum(x: Array) -> Array:

@@ -47,7 +47,7 @@ def fit_automatic(
 
 def _obvious_models(block: Block, model: AutoARIMA, log: Log) -> tuple[Plan, Array]:
     """Models that need no search: for an exact pattern, and a random walk for a few points."""
-    count, n = len(block), block.observed.sum(axis=1)
+    count, n = len(block), block.count
     regressors = fallbacks.regressor_terms(block)
     plan = Plan(np.zeros((count, 6), np.int64), np.zeros(count, bool), regressors)
     settled = np.fmin.reduce(block.values, axis=1) == np.fmax.reduce(block.values, axis=1)
@@ -91,7 +91,7 @@ def _permits(model: AutoARIMA, d: int, seasonal_d: int, constant: bool) -> bool:
 
 def _differences(block: Block, model: AutoARIMA, extras: Array, log: Log) -> tuple[Array, Array]:
     """Tested on what a regression in levels leaves."""
-    zero, n = np.zeros(len(block), np.int64), block.observed.sum(axis=1)
+    zero, n = np.zeros(len(block), np.int64), block.count
     data = regress(block, np.arange(len(block)), zero, zero, with_constant(extras, True, zero))
     residuals = np.where(block.observed, data.columns[:, -1], np.nan)
     if model.D is None:
@@ -159,7 +159,7 @@ def _searched(
 
 
 def _space(block: Block, model: AutoARIMA, data: Regressions, constant: Array) -> Space:
-    n, period = block.observed.sum(axis=1), block.period
+    n, period = block.count, block.period
     seasons = np.where(period > 1, n // (3 * period), 0)
     seasons = np.minimum(seasons, np.where(period >= _LONG_PERIOD, 1, seasons))
     highest = np.minimum(

@@ -22,7 +22,7 @@ def widest(block: Block, model: AutoARIMA) -> list[Array]:
     Frequencies of the seasonal period are left to the seasonal part of the model.
     """
     found, periods = [], harmonics(model)
-    affordable = block.observed.sum(axis=1) // (8 * max(len(periods), 1))
+    affordable = block.count // (8 * max(len(periods), 1))
     for i, (period, pairs) in enumerate(periods):
         terms = block.terms.fourier(i, pairs or min(int(period // 2), MOST_HARMONICS))
         harmonic = np.array([block.terms.wave(term)[1] for term in terms])
