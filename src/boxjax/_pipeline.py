@@ -13,7 +13,7 @@ from boxjax._engine import classes
 from boxjax._engine.workers import parallelism, spread
 from boxjax._estimation import forecasting, updating
 from boxjax._estimation.optimise import Settings
-from boxjax._models import Fitted, Models
+from boxjax._models import Fitted, Models, state_size
 from boxjax._requests import Details, Forecasts, Outlook, periods_of
 from boxjax._selection.fourier import MOST_HARMONICS
 from boxjax._specs import ARIMA, Model, harmonics
@@ -22,15 +22,22 @@ T = TypeVar("T")
 Advance = Callable[[int], None]
 
 _CELLS = 2**21  # of one chunk's dense arrays, which is what bounds memory
+_FEWEST = 12  # series that fill the lanes of one thread in a search
 
 
-def chunks(lengths: Array, columns: int, most: int) -> Iterator[tuple[int, Array]]:
-    """Rows of one capacity, in a number of equal chunks that keeps every thread busy."""
+def chunks(
+    lengths: Array, columns: int, most: int, fewest: int = _FEWEST
+) -> Iterator[tuple[int, Array]]:
+    """Rows of one capacity, in a number of equal chunks that keeps every thread busy.
+
+    The Python in each chunk runs on one core at a time, so no thread is added for less work than
+    the ``fewest`` series of the smallest capacity.
+    """
     for (capacity,), rows in groups(classes.capacity_for(lengths)):
         size = max(min(most, _CELLS // (capacity * columns)), 1)
-        count = -(-len(rows) // (size * parallelism())) * parallelism()
-        # A handful of short series fills the lanes of one thread and no more.
-        count = min(count, max(len(rows) * capacity // 2048, 1), len(rows))
+        worth = len(rows) * capacity // (fewest * int(classes.capacity_for(1)))
+        threads = max(min(parallelism(), worth), 1)
+        count = min(-(-len(rows) // (size * threads)) * threads, len(rows))
         rows = rows[np.argsort(lengths[rows], kind="stable")]
         for i in range(count):
             yield capacity, rows[i::count]
@@ -66,17 +73,32 @@ def fit_panel(
 ) -> Fitted:
     """Fit every series of the panel; ``start`` has an earlier model, or a failed one, for each."""
     periods, settings = periods_of(model, panel.calendar), Settings.of(model, optimiser)
-    columns, most = column_count(model, len(panel.regressor_names)), 2048
-    if not isinstance(model, ARIMA):
-        columns, most = columns * max(2, model.combine), 256
+    columns = column_count(model, len(panel.regressor_names))
+    if isinstance(model, ARIMA):
+        size = state_size(np.array([model.order + model.seasonal_order]), periods.max(initial=1))
+        tasks = chunks(panel.values.lengths, columns, 2048, max(1024 // int(size[0]), _FEWEST))
+    else:
+        tasks = chunks(panel.values.lengths, columns * max(2, model.combine), 256)
+
+    # The history is as large as the data, so each thread puts its own part in place.
+    history: dict[str, Any] = {
+        name: panel.values.like(np.empty(len(panel.values.values)))
+        for name in ("fitted", "residuals", "variances") * details.fitted
+    }
 
     def chunk(capacity: int, rows: Array) -> Fitted:
         earlier = None if start is None else start.take(rows)
-        return fit_chunk(
+        found = fit_chunk(
             panel.take(rows), model, periods[rows], capacity, details, settings, earlier
         )
+        if history:
+            places = panel.values.indices(rows)
+            for name, whole in history.items():
+                whole.values[places] = getattr(found, name).values
+        return replace(found, fitted=None, residuals=None, variances=None)
 
-    return map_chunks(chunk, chunks(panel.values.lengths, columns, most), advance)
+    found = map_chunks(chunk, tasks, advance)
+    return replace(found, **history)
 
 
 def covariances(panel: Panel, models: Models) -> Ragged:
@@ -118,7 +140,9 @@ def model_columns(models: Models) -> int:
 def forecast_models(models: Models, future: Array, outlook: Outlook) -> Forecasts:
     """Forecast every model; ``future`` holds the regressors (series, horizon, k)."""
     columns = model_columns(models)
-    tasks = chunks(np.full(len(models), outlook.horizon), columns + len(outlook.levels), 4096)
+    size = int(models.components.items.state.lengths.mean())
+    lengths, fewest = np.full(len(models), outlook.horizon), max(4096 // max(size, 1), _FEWEST)
+    tasks = chunks(lengths, columns + len(outlook.levels), 4096, fewest)
     return map_chunks(
-        lambda _, rows: forecasting.forecast(models.take(rows), future[rows], outlook), tasks, None
+        lambda _, rows: forecasting.forecast(models.view(rows), future[rows], outlook), tasks, None
     )

@@ -7,11 +7,14 @@ import datasets
 import jax
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import boxjax as bj
+from boxjax import _pipeline
 from boxjax._engine import classes, jobs, loop, programs
 from boxjax._engine import run as engine
 from boxjax._engine.classes import FitClass, Objective, Slots
+from boxjax._estimation import optimise
 
 MODEL = bj.ARIMA((1, 1, 1))
 
@@ -34,6 +37,7 @@ def problems(shape, count):
         lost=np.zeros(count, np.int32),
         differencing=np.tile(np.eye(shape.lost + 1)[0], (count, 1)),
         start=np.zeros((count, width)),
+        inverse_hessian=np.tile(np.eye(shape.slots.resumed), (count, 1, 1)),
         free=np.ones((count, width), bool),
         squashed=np.ones((count, 4), bool),
     )
@@ -103,11 +107,45 @@ def test_the_gpu_form_of_the_loop_gives_what_the_cpu_form_does():
     assert not np.asarray(found.evaluations[190:]).any()
 
 
+def test_a_job_that_brings_its_bfgs_matrix_reaches_the_same_point_sooner():
+    shape = FitClass(Objective.EXACT, Slots(1, 0, 1), 160, 1)
+    batch, loose, tight = (
+        problems(shape, 200),
+        jobs.Stopping(1e-3, 99, 9, 0),
+        jobs.Stopping(1e-7, 99, 9, 0),
+    )
+    batch.columns[:] = lfilter([1, 0.5], [1, -0.7], batch.columns, axis=1)
+    rough = engine.minimise(batch, shape, loose)
+    batch = batch._replace(start=rough.params)
+    restarted = engine.minimise(batch, shape, tight)
+    resumed = engine.minimise(batch._replace(inverse_hessian=rough.inverse_hessian), shape, tight)
+    np.testing.assert_allclose(resumed.value, restarted.value, atol=1e-7)
+    assert resumed.evaluations.mean() < 0.8 * restarted.evaluations.mean()
+
+
+def test_stopping_a_crawl_along_a_ridge_loses_no_likelihood(monkeypatch):
+    noise = np.random.default_rng(0).standard_normal((400, 50))  # any equal AR and MA root cancel
+    model = bj.ARIMA((1, 0, 1), constant=False)
+    stopped = bj.fit(noise, model)
+    monkeypatch.setattr(optimise, "POLISHED", optimise.POLISHED._replace(crawl=0))
+    patient = bj.fit(noise, model)
+    assert 0 < (patient.loglik - stopped.loglik).max() < 2e-3
+    assert stopped.converged[patient.converged].all()
+
+
+@pytest.mark.parametrize(("count", "expected"), [(1, 1), (900, 1), (1600, 3), (20_000, 16)])
+def test_threads_are_added_only_for_enough_work(monkeypatch, count, expected):
+    monkeypatch.setattr(_pipeline, "parallelism", lambda: 16)
+    chunks = [rows for _, rows in _pipeline.chunks(np.full(count, 100), 2, 2048, fewest=512)]
+    assert len(chunks) == expected
+    assert sorted(np.concatenate(chunks)) == list(range(count))
+
+
 def test_two_devices_give_the_result_of_one():
     code = """
 import boxjax, numpy, sys
 from boxjax._engine import programs
-data = numpy.random.default_rng(0).standard_normal((400, 60)).cumsum(axis=1)
+data = numpy.random.default_rng(0).standard_normal((1200, 60)).cumsum(axis=1)
 upper = boxjax.fit(data, boxjax.ARIMA((1, 1, 1))).forecast(4).upper[95]
 print(len({device for _, device in programs._slots}), upper.tobytes().hex())
 """

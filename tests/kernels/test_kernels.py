@@ -37,30 +37,31 @@ def generators(ar, ma):
 @jax.jit
 def moments(ar, ma):
     acvf = autocovariance.autocovariance(ar, autocovariance.polynomial_autocovariance(ma), 20)
-    return acvf, polynomials.divide(ma, ar, 20), autocovariance.durbin_levinson(acvf)
+    return acvf, polynomials.divide(ma, ar, 20), autocovariance.partial_autocorrelations(acvf)
 
 
 @quick
 @given(seeds)
-def test_autocovariances_psi_weights_and_levinson(seed):
+def test_autocovariances_psi_weights_and_partials(seed):
     _, _, ar, ma = random_model(seed)
-    acvf, psi, levinson = moments(ar, ma)
+    acvf, psi, partials = moments(ar, ma)
     expected = arma_acovf(ar, ma, 20)
     np.testing.assert_allclose(acvf, expected, atol=1e-9 * expected[0])
     np.testing.assert_allclose(psi, arma2ma(ar, ma, 20), atol=1e-11)
-    solved = solve_toeplitz(expected[:-1], expected[1:])
-    np.testing.assert_allclose(levinson.coefficients, solved, atol=1e-6)
-    assert levinson.variances[-1] == pytest.approx(expected[0] - solved @ expected[1:], rel=1e-6)
+    solved = [
+        solve_toeplitz(expected[:m], expected[1 : m + 1])[-1] for m in range(1, len(expected))
+    ]
+    np.testing.assert_allclose(partials, solved, atol=1e-6)
 
 
 def test_a_non_causal_model_has_no_autocovariance():
     assert np.isnan(moments(np.pad([1, -1.1], (0, SIZE - 2)), np.eye(SIZE)[0])[0]).all()
 
 
-def fast_deviance(ar, ma, columns, weights):
+def fast_deviance(ar, ma, columns, weights, unroll=1):
     padded = jnp.pad(columns, [(0, 9), (0, 0)], constant_values=7.0)
     sample = likelihood.Sample(padded, jnp.array(N), weights, jnp.array(1.0), jnp.uint32(N + 5))
-    return likelihood.exact_deviance(generators(ar, ma), ar, sample, True)[0]
+    return likelihood.exact_deviance(generators(ar, ma), ar, sample, True, unroll)[0]
 
 
 def dense_deviance(ar, ma, columns, weights):
@@ -84,6 +85,18 @@ def test_the_adjoint_equals_differentiating_a_dense_likelihood(seed):
     assert float(value) == pytest.approx(float(expected), rel=1e-8)
     for ours, theirs in zip(fast, dense, strict=True):
         np.testing.assert_allclose(ours[1:], theirs[1:], atol=1e-6 * (1 + np.abs(theirs).max()))
+
+
+def test_unrolling_changes_neither_the_deviance_nor_its_gradient():
+    rng, _, ar, ma = random_model(3)
+    arguments = ar, ma, rng.standard_normal((N, 2)), np.array([0.0, N])
+    plain, unrolled = (
+        jax.tree.leaves(
+            jax.jit(jax.value_and_grad(fast_deviance, (0, 1)), static_argnums=4)(*arguments, unroll)
+        )
+        for unroll in (1, 7)
+    )
+    np.testing.assert_allclose(np.hstack(unrolled), np.hstack(plain), rtol=1e-11, atol=1e-11)
 
 
 @quick

@@ -1,8 +1,7 @@
 """Many rows held as a few flat arrays, so that no work is done in Python for each series."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cache
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -116,6 +115,10 @@ class Ragged:
         starts = self.offsets[:-1][rows]
         return self.slices(starts, self.offsets[1:][rows] - starts)
 
+    def indices(self, rows: Array) -> Array:
+        """Where the values of these rows are."""
+        return _runs(self.offsets[rows], self.offsets[rows + 1] - self.offsets[rows])
+
     def reversed(self) -> "Ragged":
         return self.like(self.values[self.offsets[1:][self.owners] - 1 - self.places])
 
@@ -200,11 +203,6 @@ def _runs(starts: Array, lengths: Array) -> Array:
     return indices
 
 
-@cache
-def _field_names(kind: Any) -> list[str]:
-    return [field.name for field in fields(kind)]
-
-
 @dataclass(frozen=True)
 class Table:
     """A dataclass whose arrays, `Ragged`s and `Table`s all have a row for the same things.
@@ -213,11 +211,12 @@ class Table:
     """
 
     def arrays(self) -> dict[str, Any]:
-        found = ((name, getattr(self, name)) for name in _field_names(type(self)))
+        found = ((name, getattr(self, name)) for name in self.__dataclass_fields__)
         return {name: x for name, x in found if isinstance(x, (np.ndarray, Ragged, Table))}
 
     def __len__(self) -> int:
-        return len(next(iter(self.arrays().values())))
+        columns = (getattr(self, name) for name in self.__dataclass_fields__)
+        return len(next(x for x in columns if isinstance(x, (np.ndarray, Ragged, Table))))
 
     def take(self, rows: Array) -> Self:
         return replace(self, **{name: take(x, rows) for name, x in self.arrays().items()})

@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+WIDEST_RESUMED = 8  # slots; a larger BFGS matrix would outweigh its job's data
+
 _CAPACITIES = np.array([160] + [512 * 4**k for k in range(10)])
 _STATES = np.array([8, 32, 64, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096, 8192])
 _ORDERS = np.array([1, 2, 3, 5, 8, 12, 18, 26, 40, 64, 100])
@@ -53,6 +55,11 @@ class Slots(NamedTuple):
         return sum(self.sizes)
 
     @property
+    def resumed(self) -> int:
+        """The size of the BFGS matrix that a job brings and takes away; none if it is large."""
+        return self.width if self.width <= WIDEST_RESUMED else 0
+
+    @property
     def state_size(self) -> int:
         return self.order + self.seasonal * self.period + 1
 
@@ -82,10 +89,7 @@ class FitClass:
         doubles = self.capacity * self.columns * 3 + 8 * size * size + 4 * self.columns**2
         if self.objective == Objective.KALMAN:
             doubles += 12 * self.capacity * size
-        lanes = lanes_for(doubles, platform)
-        if platform == "cpu" and size > 8:
-            lanes = min(lanes, 48)  # so that the adjoint's vectors stay in the first-level cache
-        return max(lanes // self.divisor, 1)
+        return max(lanes_for(doubles, platform) // self.divisor, 1)
 
     def queue_size(self, platform: str) -> int:
         """Jobs per call: many times the lanes, so that few steps run half empty."""

@@ -8,6 +8,8 @@ T = TypeVar("T")
 # squashed MA slot for x / (1 + x^2 / 4). The likelihood often peaks with an MA root on the unit
 # circle, and the second gets there, at x = 2.
 LARGEST_PARTIAL = 1 - 1e-9
+#: The largest element of the gradient at a point that counts as a maximum.
+CONVERGED = 1e-3
 
 
 class Problem(NamedTuple, Generic[T]):
@@ -20,6 +22,7 @@ class Problem(NamedTuple, Generic[T]):
     lost: T  # (): leading rows lost to conditioning (CSS) or to differencing (KALMAN)
     differencing: T  # (lost + 1,): its polynomial, where `columns` is undifferenced (KALMAN)
     start: T  # (width,)
+    inverse_hessian: T  # (w, w): the first estimate; see `Slots.resumed`
     free: T  # (width,): the other slots keep their start
     squashed: T  # (4,): whether each polynomial's slots are squashed, or plain coefficients
 
@@ -31,6 +34,7 @@ class Stopping(NamedTuple):
     evaluations: int
     patience: int  # evaluations in a row that each gain less than `gain`
     gain: float
+    crawl: float = 0  # once converged: too little log-likelihood for a stretch of evaluations
 
 
 class Solution(NamedTuple, Generic[T]):
@@ -39,6 +43,7 @@ class Solution(NamedTuple, Generic[T]):
     params: T  # (width,)
     value: T  # (): half the deviance per observation; infinite if the start was not valid
     gradient: T  # (width,)
+    inverse_hessian: T  # (w, w)
     gram: T  # (c, c)
     evaluations: T  # ()
 

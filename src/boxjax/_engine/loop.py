@@ -13,7 +13,7 @@ import optax
 from jax import Array, lax
 
 from boxjax._engine.classes import FitClass, unroll_for
-from boxjax._engine.jobs import Problem, Solution, Stopping
+from boxjax._engine.jobs import CONVERGED, Problem, Solution, Stopping
 from boxjax._engine.objectives import objective
 from boxjax._engine.optimiser import default_optimiser
 
@@ -27,6 +27,7 @@ class _Lanes(NamedTuple):
     optimiser_state: Any
     best: Solution[Array]
     stalled: Array
+    milestone: Array  # the best value when the present stretch of evaluations began
 
 
 class _Queue(NamedTuple):
@@ -65,11 +66,29 @@ def _advance(
         lanes.problem, lanes.params, lanes.optimiser_state, value, gradient
     )
     update = jnp.where(lanes.problem.free, update, 0)
-    here = Solution(lanes.params, value, gradient, gram, lanes.best.evaluations)
+    here = lanes.best._replace(params=lanes.params, value=value, gradient=gradient, gram=gram)
     best = _select(valid & (value <= lanes.best.value), here, lanes.best)
     best = best._replace(evaluations=best.evaluations + 1)
     moved = lanes._replace(params=lanes.params + update, optimiser_state=state, best=best)
     return moved, jnp.max(jnp.abs(update), axis=0)
+
+
+def _judged(lanes: _Lanes, before: Array, stopping: Stopping) -> tuple[_Lanes, Array]:
+    """Note what each lane gained on its value ``before``, and say which should stop."""
+    best, problem = lanes.best, lanes.problem
+    stalled = jnp.where(best.value < before - stopping.gain, 0, lanes.stalled + 1)
+    due = best.evaluations % (15 + 5 * jnp.sum(problem.free, axis=0, dtype=jnp.int32)) == 1
+    crawling = due & ((lanes.milestone - best.value) * problem.weights[-1] < stopping.crawl)
+    ended = (
+        (
+            jnp.max(jnp.abs(best.gradient), axis=0)
+            <= jnp.where(crawling, CONVERGED, stopping.tolerance)
+        )
+        | (best.evaluations >= stopping.evaluations)
+        | (stalled >= stopping.patience)
+    )
+    milestone = jnp.where(due, best.value, lanes.milestone)
+    return lanes._replace(stalled=stalled, milestone=milestone), ended
 
 
 def _exchange_together(
@@ -141,13 +160,16 @@ def minimise_queue(
         return function if optimiser is None else jax.vmap(function, -1, -1)
 
     vector, gram = jnp.zeros(shape.slots.width), jnp.zeros((shape.columns, shape.columns))
-    blank = Solution(vector, jnp.array(jnp.inf), vector, gram, jnp.int32(0))
+    matrix, resuming = jnp.eye(shape.slots.resumed), optimiser is None and shape.slots.resumed
+    blank = Solution(vector, jnp.array(jnp.inf), vector, matrix, gram, jnp.int32(0))
 
     def started(job: Array, problem: Problem[Array]) -> _Lanes:
         best = jax.tree.map(lambda x: jnp.broadcast_to(x[..., None], (*x.shape, width)), blank)
         state = over_lanes(chosen.init)(problem.start)
+        if resuming:
+            state = optax.tree.set(state, inverse_hessian=problem.inverse_hessian)
         best = best._replace(params=problem.start)
-        return _Lanes(job, problem, problem.start, state, best, jnp.zeros_like(job))
+        return _Lanes(job, problem, problem.start, state, best, jnp.zeros_like(job), best.value)
 
     def step(carry: tuple[_Lanes, _Queue]) -> tuple[_Lanes, _Queue]:
         lanes, queue = carry
@@ -156,14 +178,11 @@ def minimise_queue(
         before = lanes.best.value
         evaluate = partial(objective, steps=steps, shape=shape, unroll=unroll_for(platform))
         lanes, distance = _advance(lanes, evaluate, chosen, over_lanes)
-        gained = lanes.best.value < before - stopping.gain
-        lanes = lanes._replace(stalled=jnp.where(gained, 0, lanes.stalled + 1))
-        done = busy & (
-            (jnp.max(jnp.abs(lanes.best.gradient), axis=0) <= stopping.tolerance)
-            | ~(distance > _SHORTEST_STEP)
-            | (lanes.best.evaluations >= stopping.evaluations)
-            | (lanes.stalled >= stopping.patience)
-        )
+        if resuming:
+            learnt = optax.tree.get(lanes.optimiser_state, "inverse_hessian")
+            lanes = lanes._replace(best=lanes.best._replace(inverse_hessian=learnt))
+        lanes, ended = _judged(lanes, before, stopping)
+        done = busy & (ended | ~(distance > _SHORTEST_STEP))
         lanes, queue = exchange(lanes, queue, done)
         fresh = started(lanes.job, lanes.problem)
         return _Lanes(*lanes[:2], *_select(done, fresh[2:], lanes[2:])), queue

@@ -164,6 +164,8 @@ def in_batches(rows: Any, size: int, lanes: int, call: Callable[[Any, Any], Any]
     lane_use.update(jobs=total, room=-(-total // lanes) * lanes)
     for start in range(0, total, size):
         count = min(size, total - start)
-        batch = tree.unflatten([_padded(x[start : start + size], size, lanes) for x in leaves])
+        batch = jax.tree.unflatten(
+            tree, [_padded(x[start : start + size], size, lanes) for x in leaves]
+        )
         results.append(jax.tree.map(lambda x, end=count: x[:end], call(batch, np.int32(count))))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *results)

@@ -60,9 +60,9 @@ def partial_autocorrelations(acvf: np.ndarray) -> np.ndarray:
     """Durbin-Levinson for each row of autocovariances."""
 
     def build() -> Kernel:
-        from boxjax._kernels.autocovariance import durbin_levinson
+        from boxjax._kernels.autocovariance import partial_autocorrelations
 
-        return lambda job: durbin_levinson(job).partials
+        return partial_autocorrelations
 
     count = acvf.shape[1]
     return map_lanes("levinson", (), build, _widened(acvf, _rung(max(count, 64))))[:, : count - 1]

@@ -9,16 +9,15 @@ from boxjax._data.columnar import Array, Table, gather, groups, within
 from boxjax._engine import classes
 from boxjax._engine import run as engine
 from boxjax._engine.classes import FitClass, Objective, Slots
-from boxjax._engine.jobs import Problem, Solution, Stopping
+from boxjax._engine.jobs import CONVERGED, Problem, Solution, Stopping
 from boxjax._engine.workers import side_by_side
 from boxjax._estimation import coefficients, differencing
 from boxjax._estimation.regressions import Regressions
 from boxjax._specs import ARIMA, Model
 
 ROUGH = Stopping(tolerance=1e-4, evaluations=80, patience=6, gain=1e-7)
-POLISHED = Stopping(tolerance=1e-6, evaluations=150, patience=6, gain=1e-10)
+POLISHED = Stopping(tolerance=1e-6, evaluations=150, patience=6, gain=1e-10, crawl=2e-4)
 ONCE = Stopping(tolerance=0, evaluations=1, patience=1, gain=0)
-_CONVERGED = 1e-3
 _INDICATOR_COLUMNS = np.array([4, 16, 64, 256, 1024, np.iinfo(np.int64).max])
 
 
@@ -33,6 +32,7 @@ class Estimates(Table):
     free: Array  # like params
     value: Array  # half the deviance per observation, of the standardised series
     gradient: Array  # like params
+    inverse_hessian: Array  # (jobs, w, w) in the engine's own order; w is 0 unless it is wanted
     gram: Array  # (jobs, k + 1, k + 1) of the whitened columns, if it was asked for
 
     @classmethod
@@ -41,8 +41,8 @@ class Estimates(Table):
     ) -> "Estimates":
         count, free = len(rows), coefficients.used(orders, params.shape[2])
         params, flags = np.where(free, params, 0), np.full((count, 4), squashed)
-        gradient, gram = np.zeros_like(params), np.zeros((count, 0, 0))
-        return cls(rows, orders, params, flags, free, np.zeros(count), gradient, gram)
+        gradient, none = np.zeros_like(params), np.zeros((count, 0, 0))
+        return cls(rows, orders, params, flags, free, np.zeros(count), gradient, none, none)
 
     @property
     def coefficients(self) -> Array:
@@ -52,7 +52,7 @@ class Estimates(Table):
 
     @property
     def converged(self) -> Array:
-        return np.isfinite(self.value) & (np.abs(self.gradient).max(axis=(1, 2)) < _CONVERGED)
+        return np.isfinite(self.value) & (np.abs(self.gradient).max(axis=(1, 2)) < CONVERGED)
 
     def holding(self, values: Array) -> "Estimates":
         """With the coefficients held where ``values`` (4, m) is not NaN."""
@@ -90,11 +90,17 @@ class Fitter:
         """Take every start to a loose tolerance, and keep each owner's best."""
         if np.array_equal(owners, np.arange(len(owners))):
             return starts
-        found = self.minimise(starts, ROUGH)
-        return found.take(best_of(owners, found.value))
+        size = min(starts.params[0].size, classes.WIDEST_RESUMED)
+        unit = np.broadcast_to(np.eye(size), (len(starts), size, size))
+        found = self.minimise(replace(starts, inverse_hessian=unit), ROUGH)
+        best = found.take(best_of(owners, found.value))
+        # The polish carries on from a run that went well, and restarts any other.
+        best.inverse_hessian[~(np.abs(best.gradient).max(axis=(1, 2)) <= ROUGH.tolerance)] = unit[0]
+        return best
 
     def polish(self, estimates: Estimates) -> Estimates:
-        return self.minimise(estimates, POLISHED, gram=True)
+        found = self.minimise(estimates, POLISHED, gram=True)
+        return replace(found, inverse_hessian=found.inverse_hessian[:, :0, :0])
 
     def loglik(self, estimates: Estimates) -> Array:
         n, scale = self.regressions.nobs[estimates.rows], self.regressions.scale[estimates.rows]
@@ -104,7 +110,7 @@ class Fitter:
         """Improve every job from its present parameters."""
         if self.settings.optimiser is not None and stopping.evaluations > 1:
             # A first-order method needs far more steps, and does not gain on each of them.
-            stopping = stopping._replace(evaluations=30 * stopping.evaluations, patience=200)
+            stopping = Stopping(stopping.tolerance, 30 * stopping.evaluations, 200, stopping.gain)
         tasks = []
         # Jobs near a unit root take the most steps, so they go first; then all by length.
         urgency = self.regressions.size[jobs.rows] + 10**7 * (
@@ -171,6 +177,7 @@ class Fitter:
             lost=lost.astype(np.int32),
             differencing=delta,
             start=_packed(jobs.params, shape.slots),
+            inverse_hessian=_resized(jobs.inverse_hessian, shape.slots.resumed),
             free=_packed(jobs.free, shape.slots),
             squashed=jobs.squashed,
         )
@@ -184,6 +191,7 @@ class Fitter:
             params=_unpacked(solution.params, shape.slots, width),
             value=solution.value,
             gradient=_unpacked(solution.gradient, shape.slots, width),
+            inverse_hessian=_resized(solution.inverse_hessian, jobs.inverse_hessian.shape[1]),
             gram=self._gram(jobs.rows, solution.gram, shape) if gram else jobs.gram[:, :0, :0],
         )
 
@@ -230,6 +238,13 @@ def _columns(data: Regressions, shape: FitClass) -> tuple[Array, Array]:
             columns[rows[row], place, : indicators.shape[1]] = indicators
             weights[rows[row], place] = 1
     return columns.transpose(0, 2, 1), weights
+
+
+def _resized(matrices: Array, size: int) -> Array:
+    """Cut, or continued as the identity."""
+    result = np.tile(np.eye(size), (len(matrices), 1, 1))
+    result[:, : matrices.shape[1], : matrices.shape[1]] = matrices[:, :size, :size]
+    return result
 
 
 def _packed(params: Array, slots: Slots) -> Array:

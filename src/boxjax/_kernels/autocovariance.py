@@ -133,26 +133,14 @@ def autocovariance(ar: Array, ma_acvf: Array, count: int) -> Array:
     return divide(stationary_generators(ar, ma_acvf).gain, ar, count)
 
 
-class Levinson(NamedTuple):
-    """Best linear predictors from 1 to m past values."""
+def partial_autocorrelations(acvf: Array) -> Array:
+    """At lags 1 to m, by Durbin-Levinson, for ``acvf`` of shape (m + 1, ...)."""
 
-    coefficients: Array  # (m, ...): of the predictor from all m
-    partials: Array  # (m, ...): partial autocorrelations at lags 1 to m
-    variances: Array  # (m + 1, ...): mean squared errors from 0 to m values
-
-
-def durbin_levinson(acvf: Array) -> Levinson:
-    """Solve the Yule-Walker equations of every order for ``acvf`` of shape (m + 1, ...)."""
-
-    def step(
-        carry: tuple[Array, Array], order: Array
-    ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+    def step(carry: tuple[Array, Array], order: Array) -> tuple[tuple[Array, Array], Array]:
         poly, variance = carry
         mirrored = reflect(poly, order)
         k = jnp.sum(mirrored * acvf, axis=0) / variance
-        variance = variance * (1 - k * k)
-        return (poly - k * mirrored, variance), (k, variance)
+        return (poly - k * mirrored, variance * (1 - k * k)), k
 
     start = resize(jnp.ones_like(acvf[:1]), len(acvf)), acvf[0]
-    (poly, _), (partials, variances) = lax.scan(step, start, jnp.arange(1, len(acvf)))
-    return Levinson(-poly[1:], partials, jnp.concatenate([acvf[:1], variances]))
+    return lax.scan(step, start, jnp.arange(1, len(acvf)))[1]

@@ -1,12 +1,12 @@
 """The exact Gaussian ARMA likelihood at O(r) a step, with a hand-written adjoint.
 
-The errors e start as the data, and the change l and the gain g as the generators, with F = g[0].
-With u = e[t] / F and k = l[t] / F, step t of the Chandrasekhar recursions is, for j from 1 to r - 1,
+The predictions a start at zero, and the change l and the gain g as the generators, with F = g[0].
+With u = (y[t] - a[t]) / F and k = l[t] / F, step t of the Chandrasekhar recursions is
 
-    e[t + j] += y[t] ar[j] - u g[j]     l[t + j] -= k g[j]     g[j] = (1 - k^2) g[j] - k l[t + j]
+    a[t + j] += u g[j] - y[t] ar[j]     l[t + j] -= k g[j]     g[j] = (1 - k^2) g[j] - k l[t + j]
 
-and F *= 1 - k^2. Indexing e and l by time spares shifting them, and leaves their history behind.
-Given k a step can be undone, so the adjoint needs no other history.
+for 0 < j < r, and F *= 1 - k^2. Indexing a and l by time spares shifting them, and leaves their
+history behind. Given k a step can be undone, so the adjoint needs no history of g.
 
 The loops are arranged for XLA to update every vector in place: each is written before it is read,
 and a step's scalars are worked out by the step before.
@@ -40,7 +40,7 @@ class Sample(NamedTuple):
 
 
 class _Forward(NamedTuple):
-    errors: Array  # (capacity + r - 1, c, ...)
+    predictions: Array  # (capacity + r - 1, c, ...)
     change: Array  # (capacity + r - 1, ...)
     gain: Array  # (r - 1, ...): from g[1] on
     variance: Array
@@ -60,9 +60,9 @@ class _Backward(NamedTuple):
     d_gain: Array
     d_variance: Array
     d_ar: Array
-    d_error: Array  # row t + 1 of d_errors, not yet stored
-    d_lead: Array  # the same of d_change
-    scalars: tuple[Array, Array, Array, Array]  # 1 / F, k, u and y
+    d_u: Array  # of the step before; over F, it is the next row of d_errors
+    d_k: Array  # likewise of d_change
+    scalars: tuple[Array, Array, Array]  # k, u and y
 
 
 def _row(x: Array, t: Array) -> Array:
@@ -79,10 +79,6 @@ def _after(x: Array, t: Array, count: int) -> Array:
 
 def _with_after(x: Array, t: Array, rows: Array) -> Array:
     return lax.dynamic_update_slice_in_dim(x, rows, t + 1, 0)
-
-
-def _extended(x: Array, count: int) -> Array:
-    return jnp.concatenate([x, jnp.zeros((count, *x.shape[1:]))])
 
 
 def _sum(x: Array) -> Array:
@@ -106,17 +102,18 @@ def _filter(generators: Generators, ar: Array, sample: Sample, unroll: int) -> _
 
     def ready(t: Array, carry: _Forward) -> _Forward:
         precisions = _with_row(carry.precisions, t, (t < sample.length) / carry.variance)
-        u, k = (_row(x, t) * _row(precisions, t) for x in (carry.errors, carry.change))
+        error = _row(sample.columns, t) - _row(carry.predictions, t)
+        u, k = (x * _row(precisions, t) for x in (error, _row(carry.change, t)))
         return carry._replace(precisions=precisions, u=u, k=k)
 
     def step(t: Array, carry: _Forward) -> _Forward:
-        errors, change, gain, variance, gram, determinant, overflows, _, u, k = carry
-        added = _row(sample.columns, t) * ar[1:, None] - u * gain[:, None]
+        predictions, change, gain, variance, gram, determinant, overflows, _, u, k = carry
+        added = u * gain[:, None] - _row(sample.columns, t) * ar[1:, None]
         change = _with_after(change, t, _after(change, t, m) - k * gain)
         # A running product, because a logarithm a step would cost more than the rest together.
         product = determinant * jnp.where(t < sample.length, variance, 1)
         following = carry._replace(
-            errors=_with_after(errors, t, _after(errors, t, m) + added),
+            predictions=_with_after(predictions, t, _after(predictions, t, m) + added),
             change=change,
             gain=(1 - k * k) * gain - k * _after(change, t, m) if m > 1 else gain,
             variance=(1 - k * k) * variance,
@@ -128,8 +125,8 @@ def _filter(generators: Generators, ar: Array, sample: Sample, unroll: int) -> _
 
     capacity, c, *lanes = sample.columns.shape
     start = _Forward(
-        errors=_extended(sample.columns, m),
-        change=_extended(generators.change[:-1], capacity),
+        predictions=jnp.zeros((capacity + m, c, *lanes)),
+        change=pad(generators.change[:-1], 0, capacity),
         gain=generators.gain[1:],
         variance=generators.gain[0],
         gram=jnp.zeros((c, c, *lanes)),
@@ -146,16 +143,18 @@ def _adjoint(end: _Forward, mix: Array, sample: Sample, unroll: int) -> tuple[Ge
     """The gradient of ``sum(F u^2) + determinant_weight sum(log F)`` for the mixed columns."""
     m = len(end.gain)
 
-    def scalars(t: Array, change: Array) -> tuple[Array, Array, Array, Array]:
-        precision = _row(end.precisions, t)
-        error, y = (jnp.sum(mix * _row(x, t), axis=1) for x in (end.errors, sample.columns))
-        return precision, _row(change, t) * precision, error * precision, y
+    def mixed(x: Array, t: Array) -> Array:
+        return jnp.sum(mix * _row(x, t), axis=1)
+
+    def scalars(t: Array, change: Array) -> tuple[Array, Array, Array]:
+        y, precision = mixed(sample.columns, t), _row(end.precisions, t)
+        return _row(change, t) * precision, (y - mixed(end.predictions, t)) * precision, y
 
     def step(done: Array, carry: _Backward) -> _Backward:
-        t, (precision, k, u, y) = sample.steps - 1 - done, carry.scalars
+        t, (k, u, y) = sample.steps - 1 - done, carry.scalars
         change, gain, d_gain, shrink = carry.change, carry.gain, carry.d_gain, 1 - k * k
-        d_errors = _with_row(carry.d_errors, t + 1, carry.d_error)
-        d_change = _with_row(carry.d_change, t + 1, carry.d_lead)
+        d_errors = _with_row(carry.d_errors, t + 1, carry.d_u * _row(end.precisions, t + 1))
+        d_change = _with_row(carry.d_change, t + 1, carry.d_k * _row(end.precisions, t + 1))
         d_change = _with_after(d_change, t, _after(d_change, t, m) - k * d_gain)
         d_e, d_l, slope = _after(d_errors, t, m), _after(d_change, t, m), k * gain
         if m > 1:  # the last gain never changes
@@ -163,29 +162,30 @@ def _adjoint(end: _Forward, mix: Array, sample: Sample, unroll: int) -> tuple[Ge
             gain = gain + k * _after(change, t, m)
             slope = _after(change, t, m) + k * gain
 
-        d_error = 2 * u - precision * _sum(d_e * gain[:, None])
-        d_lead = -precision * _sum(d_gain * slope + d_l * gain) - 2 * k * carry.d_variance
-        direct = sample.determinant_weight * precision + jnp.sum(u * (u - d_error), axis=0)
+        error = y - mixed(end.predictions, t)
+        d_u = 2 * error - _sum(d_e * gain[:, None])
+        d_k = -2 * _row(change, t) * carry.d_variance - _sum(d_gain * slope + d_l * gain)
+        d_log_variance = sample.determinant_weight + jnp.sum(u * (error - d_u), axis=0) - k * d_k
         return _Backward(
             change=change,
             gain=gain,
             d_errors=d_errors,
             d_change=d_change,
             d_gain=shrink * d_gain - k * d_l - jnp.sum(u * d_e, axis=1),
-            d_variance=shrink * carry.d_variance + direct - k * d_lead,
+            d_variance=shrink * carry.d_variance + d_log_variance * _row(end.precisions, t),
             d_ar=carry.d_ar + jnp.sum(y * d_e, axis=1),
-            d_error=d_error,
-            d_lead=d_lead,
+            d_u=d_u,
+            d_k=d_k,
             scalars=scalars(t - 1, change),
         )
 
-    zero, d_errors = jnp.zeros_like(end.gain), jnp.zeros_like(end.errors[:, : len(mix)])
+    zero, d_errors = jnp.zeros_like(end.gain), jnp.zeros_like(end.predictions[:, : len(mix)])
     blank = d_errors, jnp.zeros_like(end.change), zero, zero[0], zero, d_errors[0], zero[0]
     start = _Backward(end.change, end.gain, *blank, scalars(sample.steps - 1, end.change))
     found = _loop(sample.steps, unroll, step, start)
     d_generators = Generators(
         jnp.concatenate([found.d_variance[None], found.d_gain]),
-        jnp.concatenate([found.d_lead[None], found.d_change[1:m], zero[:1]]),
+        jnp.concatenate([found.d_k * end.precisions[:1], found.d_change[1:m], zero[:1]]),
     )
     return d_generators, pad(found.d_ar, 1, 0)
 

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from boxjax._kernels.autocovariance import durbin_levinson
+from boxjax._kernels.autocovariance import partial_autocorrelations
 from boxjax._kernels.polynomials import delay, lags
 
 
@@ -14,7 +14,7 @@ def lagged_products(x: Array, count: int) -> Array:
 
 def yule_walker(x: Array, _length: Array, order: int) -> Array:
     """Partial autocorrelations at lags 1 to ``order``, from the sample autocovariances."""
-    return durbin_levinson(lagged_products(x, order + 1)).partials
+    return partial_autocorrelations(lagged_products(x, order + 1))
 
 
 def burg(x: Array, length: Array, order: int) -> Array:
