@@ -1,6 +1,7 @@
 """How the library scales, and what its analysis costs."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -26,18 +27,21 @@ def scaling(_: int) -> None:
         (10_000, 1200, CORES),
         (1, 100_000, CORES),
     ]
-    rows = []
-    for count, length, cores in cases:
-        found = isolated(_fit_seconds, count, length, cores=cores)
-        rows.append(
-            {
-                "series": f"{count:,}",
-                "length": f"{length:,}",
-                "cores": cores,
-                "warm s": found.result,
-                "peak MB": found.megabytes,
-            }
-        )
+    # The cases take turns, so that a change in the machine's speed falls on them all.
+    rounds = [
+        [isolated(_fit_seconds, count, length, cores=cores) for count, length, cores in cases]
+        for _ in range(5)
+    ]
+    rows: list[dict[str, Any]] = [
+        {
+            "series": f"{count:,}",
+            "length": f"{length:,}",
+            "cores": cores,
+            "warm s": float(np.median([x.result for x in runs])),
+            "peak MB": max(x.megabytes for x in runs),
+        }
+        for (count, length, cores), *runs in zip(cases, *rounds, strict=True)
+    ]
     for row in rows:
         row["times the second row"] = row["warm s"] / rows[1]["warm s"]
     table("The library, (0,1,1)(0,1,1)12 on simulated series", rows)

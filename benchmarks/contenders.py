@@ -129,7 +129,7 @@ def measure(contender: Callable[[Series, Model], Answer], series: Series, model:
     )
     warm, (forecasts, coefficients) = timed(lambda: contender(series, model))
     if warm < 3:
-        warm = timed(lambda: contender(series, model), 5)[0]
+        warm = timed(lambda: contender(series, model), max(5, int(10 / warm)))[0]
     return Outcome(first if ours else first + warm, warm, forecasts, coefficients())
 
 

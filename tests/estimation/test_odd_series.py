@@ -210,3 +210,10 @@ def test_css_does_not_run_away_on_an_explosive_series():
     found = bj.fit(y, bj.ARIMA((1, 0, 1), (0, 1, 1), 4, constant=True, method="css")).forecast(6)
     assert finite(found)
     assert np.abs(found.mean).max() < 100 * y.max()
+
+
+def test_a_long_series_differenced_twice_too_often_keeps_its_ma_part():
+    noise = np.random.default_rng(1).standard_normal((8, 100_000))
+    fit = bj.fit(noise, bj.ARIMA((0, 2, 2)))
+    np.testing.assert_allclose(fit.sigma2, 1, rtol=0.05)  # with no MA part it would be 6
+    assert all("moved off the unit circle" in x for x in fit.reason[fit.status != "ok"])

@@ -13,6 +13,7 @@ from boxjax._estimation.regressions import Regressions, held_beta
 from boxjax._models import Components, criterion
 
 _FAR_WORSE = 1e4  # times the variance with no ARMA part
+_DAMPING = 0.999
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def least_squares(data: Regressions, rows: Array, width: int) -> Estimates:
 
 def polished(fitter: Fitter, estimates: Estimates) -> Estimates:
     """Polish those with an ARMA part."""
-    plain = least_squares(fitter.regressions, estimates.rows, estimates.params.shape[2])
+    plain = _without_arma(fitter, estimates)
     rows = np.flatnonzero(estimates.orders.any(axis=1))
     if not len(rows):
         return plain
@@ -59,18 +60,39 @@ def polished(fitter: Fitter, estimates: Estimates) -> Estimates:
 
 
 def finish(block: Block, fitter: Fitter, estimates: Estimates, log: Log | None = None) -> Filtering:
-    """Filter the block with each estimate. One that breaks down loses its ARMA part."""
+    """Filter the block with each estimate, or with a safer one where that breaks down."""
     result = _finish(block, fitter, estimates)
-    nobs, count = result.components.nobs, result.components.parameter_count
-    broken = ~np.isfinite(result.components.sigma2) & (nobs > count)
-    broken |= ~np.isfinite(result.components.loglik) & (result.components.sigma2 > 0)
-    rows = np.flatnonzero(broken | ~np.isfinite(estimates.value))
-    if not len(rows):
-        return result
+    remedies = np.full(len(result), "", object)
+    for safer, remedy in (
+        (_damped, "the MA roots were moved off the unit circle"),
+        (_without_arma, "the ARMA part was left out"),
+    ):
+        parts = result.components
+        broken = ~np.isfinite(parts.sigma2) & (parts.nobs > parts.parameter_count)
+        broken |= ~np.isfinite(parts.loglik) & (parts.sigma2 > 0)
+        rows = np.flatnonzero(broken | ~np.isfinite(estimates.value))
+        if not len(rows):
+            break
+        again = _finish(block, fitter, safer(fitter, estimates.take(rows)))
+        result, remedies[rows] = gather([(np.arange(len(result)), result), (rows, again)]), remedy
     if log is not None:
-        log.fall_back(rows, "the likelihood broke down numerically, so the ARMA part was left out")
-    plain = least_squares(fitter.regressions, estimates.rows[rows], estimates.params.shape[2])
-    return gather([(np.arange(len(result)), result), (rows, _finish(block, fitter, plain))])
+        rows = np.flatnonzero(remedies != "")
+        log.fall_back(
+            rows, [f"the likelihood broke down numerically, so {x}" for x in remedies[rows]]
+        )
+    return result
+
+
+def _damped(_: Fitter, estimates: Estimates) -> Estimates:
+    """At a double MA unit root, rounding outgrows the spectrum in a long enough series."""
+    values = estimates.coefficients
+    damped = values * _DAMPING ** np.arange(1, values.shape[2] + 1)
+    params = np.where(estimates.free & (coefficients.SIGNS > 0), damped, values)
+    return replace(estimates, params=params, squashed=np.zeros_like(estimates.squashed))
+
+
+def _without_arma(fitter: Fitter, estimates: Estimates) -> Estimates:
+    return least_squares(fitter.regressions, estimates.rows, estimates.params.shape[2])
 
 
 def _finish(block: Block, fitter: Fitter, estimates: Estimates) -> Filtering:
