@@ -14,11 +14,12 @@ LENGTH, EVALUATIONS = 107, 8
 def gradient_operations(n: int, r: int) -> int:
     """Floating-point operations for one column, counted from _kernels/likelihood.py.
 
-    For each element of the state a step takes 8 forwards (4 state, 2 gain, 2 change) and 19 in
-    the adjoint (5 to undo the step, 6 in dot products, 8 in updates); and 27 more on scalars.
-    The autocovariances take 8 r^2, and their adjoint 10 r^2.
+    For each of the r - 1 elements of a vector, a step takes 9 forwards (4 predictions, 2 change,
+    3 gain) and 22 in the adjoint (5 to undo the step, 8 in dot products, 9 in updates); and 34
+    more on scalars. With r = 2 the gain is constant, which saves 9. The autocovariances take
+    8 r^2, and their adjoint 10 r^2.
     """
-    return n * (27 * r + 27) + 18 * r * r
+    return n * (31 * (r - 1) + 34 - 9 * (r == 2)) + 18 * r * r
 
 
 def _problems(shape: Any, count: int) -> Any:

@@ -76,7 +76,7 @@ def fit_panel(
     columns = column_count(model, len(panel.regressor_names))
     if isinstance(model, ARIMA):
         size = state_size(np.array([model.order + model.seasonal_order]), periods.max(initial=1))
-        tasks = chunks(panel.values.lengths, columns, 2048, max(1024 // int(size[0]), _FEWEST))
+        tasks = chunks(panel.values.lengths, columns, 8192, max(1024 // int(size[0]), _FEWEST))
     else:
         tasks = chunks(panel.values.lengths, columns * max(2, model.combine), 256)
 

@@ -145,8 +145,6 @@ def _as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _padded(x: np.ndarray, size: int, spare: int) -> np.ndarray:
     """``size`` rows: those of ``x``, then ``spare`` of zeros, then whatever the memory held."""
-    if len(x) == size:
-        return x
     # A CPU device uses memory aligned to 64 bytes in place, and copies any other.
     raw = np.empty(size * x[:1].nbytes + 64, np.uint8)
     out = np.ndarray((size, *x.shape[1:]), x.dtype, raw.data, -raw.ctypes.data % 64)

@@ -74,7 +74,7 @@ def factors(coefficients: Array, period: Array, size: int) -> Array:
 def multiplied(polynomials: Array) -> tuple[Array, Array]:
     """The whole AR and MA polynomials from their `factors`."""
     size = polynomials.shape[2]
-    result = np.zeros((len(polynomials), 2, size))
-    for lag in np.flatnonzero(polynomials[:, :2].any(axis=(0, 1))):
+    result = polynomials[:, 2:].copy()
+    for lag in np.flatnonzero((polynomials[:, :2] != 0).any(axis=0).any(axis=0))[1:]:
         result[:, :, lag:] += polynomials[:, :2, lag, None] * polynomials[:, 2:, : size - lag]
     return result[:, 0], result[:, 1]

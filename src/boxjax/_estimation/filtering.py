@@ -103,11 +103,21 @@ def square(present: Array) -> Array:
 
 def _masks(components: Components, layout: Layout) -> tuple[Array, Array, Array]:
     """The stored elements of the padded state, generators and covariance."""
-    rows = within(state_size(components.orders, components.period), layout.size)
-    columns = within(components.terms.lengths, layout.columns)
+    size, width = state_size(components.orders, components.period), layout.columns
+    columns = np.tri(width, k=-1, dtype=bool)  # row k is for k terms
     columns[:, -1] = True
-    block = np.triu(square(rows)) if layout.dense else np.zeros((len(rows), 1, 1), bool)
-    return rows[:, :, None] & columns[:, None], np.repeat(rows[:, :, None], 2, axis=2), block
+    # As flat rows, since NumPy is slow along a short last axis.
+    state = (
+        within(size * width, layout.size * width)
+        & np.tile(columns, layout.size)[components.terms.lengths]
+    )
+    generators = within(2 * size, 2 * layout.size)
+    block = (
+        np.triu(square(within(size, layout.size)))
+        if layout.dense
+        else np.zeros((len(size), 1, 1), bool)
+    )
+    return state.reshape(-1, layout.size, width), generators.reshape(-1, layout.size, 2), block
 
 
 def process_of(components: Components, layout: Layout, fresh: bool = False) -> Process[Array]:
@@ -119,11 +129,12 @@ def process_of(components: Components, layout: Layout, fresh: bool = False) -> P
     state, generators, covariance = (np.zeros(mask.shape) for mask in masks)
     if not fresh:
         stored, dense = components.covariance, components.dense[:, None, None]
-        is_dense = components.dense[stored.owners]
+        is_dense = components.dense.repeat(stored.lengths)
         state[masks[0]] = components.state.values
         generators[masks[1] & ~dense] = stored.values[~is_dense]
-        covariance[masks[2] & dense] = stored.values[is_dense]
-        covariance += np.triu(covariance, 1).transpose(0, 2, 1)
+        if layout.dense:
+            covariance[masks[2] & dense] = stored.values[is_dense]
+            covariance += np.triu(covariance, 1).transpose(0, 2, 1)
     ar, ma = coefficients.multiplied(factors)
     return Process(ar, ma, delta, state, generators[:, :, 0], generators[:, :, 1], covariance)
 
