@@ -141,19 +141,15 @@ def from_arrays(data: Any) -> Panel:
         raise ValueError(f"data must be {_KINDS}, not {type(data).__name__}.")
     problems = texts(len(ids))
     for i, item in enumerate(items):
-        items[i], problems[i] = _series(item)
-    values = Ragged.of(np.concatenate([np.zeros(0), *items]), [len(item) for item in items])
+        ready = type(item) is np.ndarray and item.ndim == 1 and item.dtype.kind == "f"
+        if not ready or len(item) > limits.LENGTH:
+            items[i], problems[i] = _series(item)
+    lengths = np.fromiter(map(len, items), np.int64, len(items))
+    values = Ragged.of(np.concatenate([np.zeros(0), *items]), lengths)
     return replace(Panel.undated(ids, values), problems=problems)
 
 
 def _series(item: Any) -> tuple[Array, str]:
-    if (
-        type(item) is np.ndarray
-        and item.ndim == 1
-        and item.dtype.kind == "f"
-        and len(item) <= limits.LENGTH
-    ):
-        return item, ""
     try:
         values = as_numbers(item)
     except (TypeError, ValueError, OverflowError):

@@ -113,7 +113,7 @@ def map_lanes(
     def attempt(divisor: int) -> Any:
         lanes = max(lanes_for(doubles, platform) // divisor, 1)
         # A call costs as much as a block of small jobs, so one call takes several.
-        blocks = 8 if platform == "cpu" and doubles <= 2**12 else 1
+        blocks = 16 if platform == "cpu" and doubles <= 2**12 else 1
         program = Program(name, (static, lanes), lambda: partial(_in_blocks, build(), lanes))
         return in_batches(jobs, blocks * lanes, lanes, partial(run, program))
 
