@@ -1,6 +1,7 @@
 """boxjax beside its peers, on the M3 and M4 series."""
 
 import shutil
+import statistics
 import tempfile
 from typing import Any
 
@@ -14,20 +15,28 @@ from benchmarks.harness import Measured, isolated, table
 FIXED = (1, 1, 1, 0, 0, 0), (2, 1, 2, 0, 0, 0), (0, 1, 1, 0, 1, 1), (1, 1, 1, 1, 1, 1)
 
 
-def _run(name: str, series: Series, model: Model) -> Measured:
+def _run(name: str, series: Series, model: Model, cold: bool = True) -> Measured:
     if name == "R":
         return isolated(contenders.measure_r, series, model)
     contender = getattr(contenders, name.split(",")[0].replace("-", "_"))
     with tempfile.TemporaryDirectory() as empty:
+        cache = {"BOXJAX_CACHE_DIR": empty} if cold else {}
         # A peer's pool of processes is its parallelism; threads within each would only contend.
         return isolated(
-            contenders.measure,
-            contender,
-            series,
-            model,
-            BOXJAX_CACHE_DIR=empty,
-            OPENBLAS_NUM_THREADS="1",
+            contenders.measure, contender, series, model, OPENBLAS_NUM_THREADS="1", **cache
         )
+
+
+def _in_turn(entries: dict[str, Series], model: Model) -> dict[str, Measured]:
+    """The quick contenders take five turns, so that a slow spell of the machine falls on all."""
+    found = {name: _run(name, series, model) for name, series in entries.items()}
+    warm = {name: [x.result.warm] for name, x in found.items() if x.result.warm < contenders.QUICK}
+    for name in list(warm) * 4:
+        warm[name].append(_run(name, entries[name], model, cold=False).result.warm)
+    for name, seconds in warm.items():
+        outcome = found[name].result._replace(warm=statistics.median(seconds))
+        found[name] = found[name]._replace(result=outcome)
+    return found
 
 
 def _row(name: str, series: Series, measured: Measured) -> dict[str, Any]:
@@ -65,14 +74,11 @@ def _logliks(series: Series, model: Any, coefficients: Any) -> np.ndarray:
 
 
 def _compare_fixed(title: str, series: Series, model: Any, peers: list[str], every: int) -> None:
-    measured = _run("boxjax", series, model)
-    rows, ours = (
-        [_row("boxjax", series, measured)],
-        _logliks(series, model, measured.result.coefficients),
-    )
-    for name in peers:
-        part = series.every(every)
-        measured = _run(name, part, model)
+    part = series.every(every)
+    found = _in_turn({"boxjax": series} | dict.fromkeys(peers, part), model)
+    rows = [_row("boxjax", series, found["boxjax"])]
+    ours = _logliks(series, model, found.pop("boxjax").result.coefficients)
+    for name, measured in found.items():
         gain = ours[::every] - _logliks(part, model, measured.result.coefficients)
         likelihood = f"{np.mean(gain > 0.01):.1%} / {np.mean(gain < -0.01):.1%}"
         rows.append(_row(name, part, measured) | {"boxjax's likelihood higher / lower": likelihood})

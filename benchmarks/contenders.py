@@ -22,6 +22,8 @@ from benchmarks.harness import CORES, timed
 Model = tuple[int, ...] | dict[str, Any]
 Answer = tuple[np.ndarray, Callable[[], Any]]  # (3, series, horizon): mean, lower, upper
 
+QUICK = 3  # seconds; a shorter pass is repeated
+
 
 class Outcome(NamedTuple):
     cold: float  # importing, compiling and one pass
@@ -128,8 +130,8 @@ def measure(contender: Callable[[Series, Model], Answer], series: Series, model:
         lambda: contender(series if ours else series.every(len(series.train) // 2 + 1), model)
     )
     warm, (forecasts, coefficients) = timed(lambda: contender(series, model))
-    if warm < 3:
-        warm = timed(lambda: contender(series, model), max(5, int(10 / warm)))[0]
+    if warm < QUICK:
+        warm = timed(lambda: contender(series, model), max(3, int(3 / warm)))[0]
     return Outcome(first if ours else first + warm, warm, forecasts, coefficients())
 
 

@@ -89,7 +89,7 @@ def regression_columns(components: Components, block: Block, width: int) -> tupl
     design = block.design(components.terms.unmask(present, -1))
     beta, root = components.beta.unmask(present), components.beta_root.unmask(square(present))
     explained = np.repeat(components.centre[:, None], block.values.shape[1], axis=1)
-    scaled = np.zeros((len(block), width, block.values.shape[1]))
+    scaled = np.zeros((*block.values.shape, width)).transpose(0, 2, 1)  # the engine's order
     for j in range(count.max()):
         explained += beta[:, j, None] * design[:, j]
         # C is upper triangular.
