@@ -11,8 +11,8 @@ from boxjax._models import Models, state_size
 from boxjax._requests import Outlook, Rolling, periods_of
 from boxjax._specs import ARIMA, Model, harmonics
 
-_PER_SERIES = 2e-5
-_PER_NUMBER = 7e-10  # one element of the state, at one step, for one column
+_PER_SERIES = 3e-5
+_PER_NUMBER = 1.5e-9  # one element of the state, at one step, for one column
 
 
 def _gaps(panel: Panel) -> Array:
