@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from boxjax._data.columnar import join
+from boxjax._base.columnar import join
 from boxjax._engine import workers
 from boxjax._wire import cost
 from boxjax_server.work import Inputs, Work

@@ -14,8 +14,9 @@ from grpc_reflection.v1alpha import reflection
 from prometheus_client import start_http_server
 
 import boxjax
+from boxjax._base.errors import RunError, UsageError
 from boxjax._engine import programs, workers
-from boxjax._specs import Model
+from boxjax._model.specs import Model
 from boxjax.v1 import forecast_pb2, forecast_pb2_grpc
 from boxjax_server import telemetry
 from boxjax_server.auth import TokenCheck
@@ -41,7 +42,7 @@ def _choose_device(wanted: str) -> None:
     try:
         jax.local_devices()
     except (RuntimeError, AssertionError):
-        raise RuntimeError(
+        raise RunError(
             "JAX finds no such device. For a GPU install the cuda12 or cuda13 extra and check the "
             "driver, or else pass --device cpu."
         ) from None
@@ -58,7 +59,7 @@ def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
         if settings.client_ca:
             context.load_verify_locations(settings.client_ca)
     except ssl.SSLError:
-        raise ValueError(
+        raise UsageError(
             "The TLS files are not usable. They must be PEM, "
             "and the key unencrypted and the certificate's own."
         ) from None
@@ -80,7 +81,7 @@ def _listen(server: grpc.aio.Server, settings: Settings) -> str:
             else server.add_insecure_port(address)
         )
     except (OSError, RuntimeError):
-        raise RuntimeError(
+        raise RunError(
             f"Cannot listen on {address}: the port is in use, "
             "or the address is not this machine's. "
             "Stop the other server, or pass another --port."
@@ -140,7 +141,7 @@ async def _serve(settings: Settings) -> None:
                 settings.metrics_port, settings.addresses[0], metrics.registry
             )[0].server_port
         except OSError:
-            raise RuntimeError(
+            raise RunError(
                 f"Port {settings.metrics_port} is in use. Pass another --metrics-port."
             ) from None
     await server.start()

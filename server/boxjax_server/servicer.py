@@ -8,6 +8,7 @@ from typing import Any
 import grpc
 import numpy as np
 
+from boxjax._base.errors import UsageError
 from boxjax._engine.programs import TooManyCompilations
 from boxjax._engine.workers import worker_count
 from boxjax_server import telemetry, work
@@ -75,7 +76,7 @@ class Servicer:
             job: Work = await _convert(size > _LARGE, decode, request)
             seconds, most = float(job.seconds.sum()), self._settings.max_request_seconds
             if seconds > most:
-                raise ValueError(
+                raise UsageError(
                     f"It is estimated at {seconds:,.0f} core-seconds, and the limit is {most:g}. "
                     "Send "
                     "fewer or shorter series, or a smaller model"

@@ -7,8 +7,9 @@ import socket
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from boxjax import _checks as check
-from boxjax._specs import ARIMA, AutoARIMA, Model
+from boxjax._base import checks as check
+from boxjax._base.errors import UsageError
+from boxjax._model.specs import ARIMA, AutoARIMA, Model
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,11 @@ class Settings:
     def __post_init__(self) -> None:
         check.choice("--device", self.device, ("auto", "cpu", "gpu"))
         if (self.tls_cert is None) != (self.tls_key is None):
-            raise ValueError("TLS needs both --tls-cert and --tls-key.")
+            raise UsageError("TLS needs both --tls-cert and --tls-key.")
         if self.client_ca and not self.tls_cert:
-            raise ValueError("--client-ca needs TLS: add --tls-cert and --tls-key.")
+            raise UsageError("--client-ca needs TLS: add --tls-cert and --tls-key.")
         if not (self.is_loopback or self.tokens or self.client_ca or self.allow_anonymous):
-            raise ValueError(
+            raise UsageError(
                 f"Anyone who can reach {self.host} could use the service. "
                 "Set a token (BOXJAX_TOKEN "
                 "or --token-file) or --client-ca, or accept that with --allow-anonymous."
@@ -57,7 +58,7 @@ class Settings:
         try:
             found = socket.getaddrinfo(self.host.strip("[]"), None, type=socket.SOCK_STREAM)
         except (OSError, UnicodeError):
-            raise ValueError(
+            raise UsageError(
                 f"--host {self.host!r} is not an address, such as 127.0.0.1."
             ) from None
         return sorted({str(entry[4][0]) for entry in found})
@@ -67,11 +68,11 @@ def read_tokens(path: Path | None) -> tuple[bytes, ...]:
     """One for each line of the file, and ``BOXJAX_TOKEN``. Several allow a token to be rotated."""
     tokens = [] if path is None else path.read_bytes().removeprefix(b"\xef\xbb\xbf").split()
     if path is not None and not tokens:
-        raise ValueError(f"The token file {str(path)!r} is empty. Put a token on each line.")
+        raise UsageError(f"The token file {str(path)!r} is empty. Put a token on each line.")
     if "BOXJAX_TOKEN" in os.environ:
         tokens.append(os.fsencode(os.environ["BOXJAX_TOKEN"].strip()))
     if not all(re.fullmatch(rb"[!-~]+", token) for token in tokens):
-        raise ValueError("A token must be printable ASCII with no spaces, and not empty.")
+        raise UsageError("A token must be printable ASCII with no spaces, and not empty.")
     return tuple(tokens)
 
 
@@ -82,4 +83,4 @@ def parse_warmup(text: str) -> Model:
     if found := re.fullmatch(r"(\d+),(\d+),(\d+)(?:/(\d+),(\d+),(\d+)/(\d+))?", text):
         p, d, q, sp, sd, sq, period = (int(x or 0) for x in found.groups())
         return ARIMA((p, d, q), (sp, sd, sq), period or 1)
-    raise ValueError(f"--warmup must be like auto, auto/12, 1,1,1 or 0,1,1/0,1,1/12, not {text!r}.")
+    raise UsageError(f"--warmup must be like auto, auto/12, 1,1,1 or 0,1,1/0,1,1/12, not {text!r}.")

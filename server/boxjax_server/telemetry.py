@@ -14,9 +14,9 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from boxjax._data.columnar import Array
+from boxjax._base.columnar import Array
 from boxjax._engine import programs
-from boxjax._models import Status
+from boxjax._model.fitted import Status
 from boxjax_server.batcher import Batcher
 
 _log = logging.getLogger("boxjax.server")

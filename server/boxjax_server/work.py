@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from boxjax import _checks as check
-from boxjax import _limits as limits
-from boxjax import _pipeline as pipeline
-from boxjax._analysis import diagnostics, intervals, rolling
-from boxjax._data.columnar import Array, Nested, Table
+from boxjax._analysis import diagnostics
+from boxjax._base import checks as check
+from boxjax._base import limits
+from boxjax._base.columnar import Array, Nested, Table
 from boxjax._data.panel import Panel
 from boxjax._engine.classes import capacity_for
-from boxjax._models import Fitted, Models
-from boxjax._requests import (
+from boxjax._model.fitted import Fitted, Models
+from boxjax._model.requests import (
     INTERVALS,
     Details,
     Forecasts,
@@ -23,8 +22,11 @@ from boxjax._requests import (
     check_suits,
     periods_of,
 )
-from boxjax._specs import ARIMA, Model
-from boxjax._validation import require
+from boxjax._model.specs import ARIMA, Model
+from boxjax._model.validation import require
+from boxjax._pipeline import backtesting as rolling
+from boxjax._pipeline import chunks as pipeline
+from boxjax._pipeline import intervals
 from boxjax._wire import cost, specs, tables
 from boxjax._wire.arrays import filled, read
 from boxjax.v1 import forecast_pb2 as pb

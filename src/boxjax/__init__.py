@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from boxjax import diagnose, errors, estimate, identify, plot, process
-    from boxjax._api import backtest, fit, load
-    from boxjax._client.asynchronous import AsyncClient
-    from boxjax._client.client import Client
-    from boxjax._results.backtest import Backtest
-    from boxjax._results.fit import Fit
-    from boxjax._results.forecast import Forecast
-    from boxjax._results.series import SeriesFit
-    from boxjax._specs import ARIMA, AutoARIMA
+    from boxjax._api.async_client import AsyncClient
+    from boxjax._api.backtest import Backtest
+    from boxjax._api.client import Client
+    from boxjax._api.fit import Fit
+    from boxjax._api.forecast import Forecast
+    from boxjax._api.library import backtest, fit, load
+    from boxjax._api.series import SeriesFit
+    from boxjax._model.specs import ARIMA, AutoARIMA
 
 __version__ = "0.1.0"
 __all__ = [
@@ -39,17 +39,17 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ARIMA": "_specs",
-    "AsyncClient": "_client.asynchronous",
-    "AutoARIMA": "_specs",
-    "Backtest": "_results.backtest",
-    "Client": "_client.client",
-    "Fit": "_results.fit",
-    "Forecast": "_results.forecast",
-    "SeriesFit": "_results.series",
-    "backtest": "_api",
-    "fit": "_api",
-    "load": "_api",
+    "ARIMA": "_model.specs",
+    "AsyncClient": "_api.async_client",
+    "AutoARIMA": "_model.specs",
+    "Backtest": "_api.backtest",
+    "Client": "_api.client",
+    "Fit": "_api.fit",
+    "Forecast": "_api.forecast",
+    "SeriesFit": "_api.series",
+    "backtest": "_api.library",
+    "fit": "_api.library",
+    "load": "_api.library",
 }
 
 

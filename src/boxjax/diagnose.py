@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from boxjax import _checks as check
-from boxjax import _limits as limits
 from boxjax._analysis import diagnostics
+from boxjax._api.fit import Fit, checked_fit
+from boxjax._base import checks as check
+from boxjax._base import limits
+from boxjax._base.columnar import Array, Ragged
 from boxjax._data import tables
-from boxjax._data.columnar import Array, Ragged
-from boxjax._models import Components, criterion
-from boxjax._results.fit import Fit, checked_fit
+from boxjax._model.fitted import Components, criterion
 
 __all__ = ["overfit", "table"]
 

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from boxjax import _checks as check
-from boxjax import _limits as limits
 from boxjax._analysis import batches, correlation, least_squares, resampling
+from boxjax._api import coefficients
+from boxjax._api.fit import Fit, checked_fit
+from boxjax._base import checks as check
+from boxjax._base import limits
+from boxjax._base.columnar import Array, Ragged
+from boxjax._base.errors import UsageError
 from boxjax._data import tables
-from boxjax._data.columnar import Array, Ragged
 from boxjax._data.inputs import reading_from, to_panel
 from boxjax._estimation.block import Block, Log
-from boxjax._models import Components, add_reason
-from boxjax._requests import check_suits
-from boxjax._results import coefficients
-from boxjax._results.fit import Fit, checked_fit
-from boxjax._specs import ARIMA, ARMA_NAMES
+from boxjax._model.fitted import Components, add_reason
+from boxjax._model.requests import check_suits
+from boxjax._model.specs import ARIMA, ARMA_NAMES
 
 __all__ = ["bootstrap", "gauss_newton", "ma1_moments", "residuals"]
 
@@ -61,11 +62,11 @@ def gauss_newton(
         skip: How many residuals are set to zero at the start; by default p + sP.
     """
     if not isinstance(model, ARIMA) or model.fixed:
-        raise ValueError(f"model must be an ARIMA(...) with no fixed coefficients, not {model!r}.")
+        raise UsageError(f"model must be an ARIMA(...) with no fixed coefficients, not {model!r}.")
     orders = model.order[::2] + model.seasonal_order[::2]
     names = [f"{name}{i + 1}" for name, n in zip(ARMA_NAMES, orders, strict=True) for i in range(n)]
     if not names or set(start or ()) - set(names):
-        raise ValueError(
+        raise UsageError(
             f"The model needs ARMA terms, and start may name only these: {check.listed(names)}."
         )
     first = np.array(

@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from boxjax import _checks as check
-from boxjax import _limits as limits
 from boxjax._analysis import batches, correlation, order_table
-from boxjax._data.columnar import Array, groups
+from boxjax._base import checks as check
+from boxjax._base import limits
+from boxjax._base.columnar import Array, groups
 from boxjax._data.inputs import reading_from, to_panel
 from boxjax._data.panel import Panel
 from boxjax._engine import statistics
 from boxjax._estimation import differencing
 from boxjax._estimation.block import Block, Log
-from boxjax._models import add_reason
-from boxjax._requests import check_suits, periods_of
-from boxjax._specs import ARIMA, CRITERIA
+from boxjax._model.fitted import add_reason
+from boxjax._model.requests import check_suits, periods_of
+from boxjax._model.specs import ARIMA, CRITERIA
 
 __all__ = ["acf", "ar_order", "criteria", "decompose", "difference", "pacf", "spectrum"]
 

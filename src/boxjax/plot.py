@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from boxjax._analysis import correlation
-from boxjax._analysis import drawing as draw
 from boxjax._analysis.diagnostics import inverse_roots
-from boxjax._analysis.drawing import BLUE, GREY, ORANGE, Figure
+from boxjax._api.backtest import Backtest
+from boxjax._api.fit import Fit, checked_fit
+from boxjax._api.forecast import Forecast
+from boxjax._api.series import SeriesFit
+from boxjax._base.errors import UsageError
 from boxjax._data import tables
 from boxjax._data.inputs import reading_from, to_panel
-from boxjax._results.backtest import Backtest
-from boxjax._results.fit import Fit, checked_fit
-from boxjax._results.forecast import Forecast
-from boxjax._results.series import SeriesFit
-from boxjax._specs import ARMA_NAMES, CRITERIA, arma_slot
+from boxjax._model.specs import ARMA_NAMES, CRITERIA, arma_slot
+from boxjax._report import drawing as draw
+from boxjax._report.drawing import BLUE, GREY, ORANGE, Figure
 
 __all__ = [
     "backtest",
@@ -35,7 +36,7 @@ __all__ = [
 def _one(fit: Fit, series: Any) -> SeriesFit:
     one = SeriesFit(fit, draw.row_of(checked_fit(fit).ids, series))
     if one.status == "failed":
-        raise ValueError(f"Series {one.id!r} has no model to draw: {one.reason}.")
+        raise UsageError(f"Series {one.id!r} has no model to draw: {one.reason}.")
     return one
 
 
@@ -146,7 +147,7 @@ def compare(first: Fit, second: Fit, series: Any = None, *, figure: Figure | Non
     """Two models' residuals, and their fitted values, against each other."""
     a, b = _one(first, series), _one(second, series)
     if len(a.fitted) != len(b.fitted):
-        raise ValueError("The two fits must be of the same data.")
+        raise UsageError("The two fits must be of the same data.")
     figure, both = draw.canvas(figure, str(a.id), 1, 2, (8, 3.8))
     for axes, name in zip(both, ("residuals", "fitted"), strict=True):
         draw.scatter(axes, getattr(a, name), getattr(b, name), a._title(), b._title())
@@ -184,7 +185,7 @@ def criteria(table: Any, series: Any = None, *, figure: Figure | None = None) ->
 
     found = draw.columns_of(table) if tables.as_frame(table) is not None else {}
     if not {"p", "q", "delta", "rank", "simplest"} <= set(found):
-        raise ValueError("table must be the result of boxjax.identify.criteria or ar_order.")
+        raise UsageError("table must be the result of boxjax.identify.criteria or ar_order.")
     ids = next(iter(found.values()))
     name = ids[0] if series is None and (ids == ids[0]).all() else ids[draw.row_of(ids, series)]
     found = {key: x[ids == name] for key, x in found.items()}

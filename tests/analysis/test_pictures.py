@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import boxjax as bj
 from boxjax import plot
-from boxjax._analysis import report
+from boxjax._report import page as report
 
 NAME = "<script>alert(1)</script> $\\frac{$"
 DATA = long_table({NAME: air_passengers(), "flat": np.ones(30), "one": [2.0], "none": [np.nan]})

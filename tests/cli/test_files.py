@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from boxjax._formats import writing
-from boxjax._formats.options import FileOptions
-from boxjax._formats.reading import Source
+from boxjax._files import writing
+from boxjax._files.options import FileOptions
+from boxjax._files.reading import Source
 
 DAYS = pd.date_range("2023-12-30", periods=20)
 VALUES = np.r_[1234.5, -2.25, np.nan, np.arange(17) * 1000.0]

@@ -102,7 +102,7 @@ def test_format_1_files_and_messages_still_give_their_forecasts():
     fit = bj.load(FIXTURES / "format1_models.parquet")
     pd.testing.assert_frame_equal(fit.forecast(3, exog=future).to_frame(), expected, rtol=1e-9)
     message = forecast_pb2.FittedModels.FromString((FIXTURES / "format1_models.binpb").read_bytes())
-    decoded = bj.Fit(bj._models.Fitted(tables.decode_models(message)))
+    decoded = bj.Fit(bj._model.fitted.Fitted(tables.decode_models(message)))
     same(decoded.forecast(3, exog=future.drop(columns="ds")), fit.forecast(3, exog=future))
 
 

@@ -10,11 +10,11 @@ import pytest
 from scipy.signal import lfilter
 
 import boxjax as bj
-from boxjax import _pipeline
 from boxjax._engine import classes, jobs, loop, programs
 from boxjax._engine import run as engine
 from boxjax._engine.classes import FitClass, Objective, Slots
 from boxjax._estimation import optimise
+from boxjax._pipeline import chunks as _pipeline
 
 MODEL = bj.ARIMA((1, 1, 1))
 

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from scipy.signal import lfilter
 
-from boxjax import _checks as check
-from boxjax import _limits as limits
 from boxjax._analysis import given, roots
-from boxjax._data.columnar import Array
+from boxjax._api.fit import Fit
+from boxjax._base import checks as check
+from boxjax._base import limits
+from boxjax._base.columnar import Array
+from boxjax._base.errors import UsageError
 from boxjax._data.inputs import reading_from, to_panel
 from boxjax._engine import statistics
 from boxjax._estimation import differencing
-from boxjax._models import MEAN
-from boxjax._results.fit import Fit
-from boxjax._specs import ARIMA, ARMA_NAMES
+from boxjax._model.fitted import MEAN
+from boxjax._model.specs import ARIMA, ARMA_NAMES
 
 _PARTS = "ar", "ma", "seasonal_ar", "seasonal_ma"
 _SIGNS = -1, 1, -1, 1
@@ -53,7 +54,7 @@ class ARMA:
         for name, value in values.items():
             object.__setattr__(self, name, value)
         if (self.seasonal_ar or self.seasonal_ma) and self.period == 1:
-            raise ValueError("Seasonal coefficients need a period of 2 or more, such as period=12.")
+            raise UsageError("Seasonal coefficients need a period of 2 or more, such as period=12.")
 
     def _factors(self) -> list[Array]:
         return [
@@ -77,7 +78,7 @@ class ARMA:
 
     def _require_causal(self) -> None:
         if not self.is_causal:
-            raise ValueError(
+            raise UsageError(
                 "The process is not causal: an AR root is on or inside the unit circle. Use its "
                 "twin(), or take a unit root out and pass it as d or D."
             )
@@ -190,7 +191,7 @@ class ARMA:
         """
         n = check.whole("n", n, 1, 10**15)
         if not (self.is_causal and self.is_invertible) or len(self._cancelled(1e-6)[0]):
-            raise ValueError(
+            raise UsageError(
                 "The process must be causal, invertible and reduced: see twin() and reduced()."
             )
         # Each score is a filter of one AR process, the one with all four factors.
@@ -238,7 +239,7 @@ class ARMA:
         self._require_causal()
         p, q, sp, sq = (len(getattr(self, name)) for name in _PARTS)
         if self.mean and d + D:
-            raise ValueError(
+            raise UsageError(
                 "With d or D the mean must be zero. For a drift, use ARIMA(fixed=...)."
             )
         parts = zip(ARMA_NAMES, _PARTS, strict=True)

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from boxjax._chunk import block_of
+from boxjax._base.columnar import Array, Ragged, Table, gather
 from boxjax._data import tables
-from boxjax._data.columnar import Array, Ragged, Table, gather
 from boxjax._data.panel import Panel
 from boxjax._estimation.block import Block, Log, new_log, screen
-from boxjax._models import Components, Models, Status
-from boxjax._pipeline import chunks, column_count, map_chunks
-from boxjax._requests import periods_of
-from boxjax._specs import ARIMA
+from boxjax._model.fitted import Components, Models, Status
+from boxjax._model.requests import periods_of
+from boxjax._model.specs import ARIMA
+from boxjax._pipeline.chunks import chunks, column_count, map_chunks
+from boxjax._pipeline.fitting import block_of
 
 
 @dataclass(frozen=True)

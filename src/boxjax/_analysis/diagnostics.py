@@ -3,8 +3,8 @@
 import numpy as np
 
 from boxjax._analysis import correlation
-from boxjax._data.columnar import Array, Ragged, groups
-from boxjax._models import ARMA_ORDERS, Components, Fitted, Status, add_reason
+from boxjax._base.columnar import Array, Ragged, groups
+from boxjax._model.fitted import ARMA_ORDERS, Components, Fitted, Status, add_reason
 
 STATISTICS = (
     *("n", "lags", "df", "ljung_box", "ljung_box_p", "box_pierce", "box_pierce_p"),

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax._chunk import with_history
-from boxjax._data.columnar import Array, Nested, Ragged, gather, groups
+from boxjax._base.columnar import Array, Nested, Ragged, gather, groups
 from boxjax._data.panel import Panel
 from boxjax._estimation import coefficients, differencing, filtering, finishing
 from boxjax._estimation.block import new_log, screen
 from boxjax._estimation.filtering import Filtering
-from boxjax._models import Components, Fitted, Models, Status
-from boxjax._pipeline import chunks, map_chunks
-from boxjax._requests import periods_of
-from boxjax._specs import ARIMA
+from boxjax._model.fitted import Components, Fitted, Models, Status
+from boxjax._model.requests import periods_of
+from boxjax._model.specs import ARIMA
+from boxjax._pipeline.chunks import chunks, map_chunks
+from boxjax._pipeline.fitting import with_history
 
 
 def apply(panel: Panel, model: ARIMA, components: Components) -> Fitted:

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from boxjax._analysis.correlation import autocorrelations
-from boxjax._data.columnar import Array, Ragged, groups, within
+from boxjax._base.columnar import Array, Ragged, groups, within
 from boxjax._engine import classes, statistics
 from boxjax._engine.classes import Slots
 from boxjax._estimation import differencing, filtering
 from boxjax._estimation.block import Block, Log
 from boxjax._estimation.regressions import regress
-from boxjax._models import Components, Terms, state_size, terms_of
-from boxjax._specs import ARIMA
+from boxjax._model.fitted import Components, Terms, state_size, terms_of
+from boxjax._model.specs import ARIMA
 
 _BACKCASTS = 800  # enough for an AR root of modulus 1.02 to die out
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax._data.columnar import Array, gather
+from boxjax._base.columnar import Array, gather
 from boxjax._estimation.block import Block, Log, blank_log
 from boxjax._estimation.fallbacks import Plan
 from boxjax._estimation.fixed import fit_plan
 from boxjax._estimation.optimise import Settings
-from boxjax._models import Components, criterion, terms_of
-from boxjax._specs import ARIMA
+from boxjax._model.fitted import Components, criterion, terms_of
+from boxjax._model.specs import ARIMA
 
 
 def scores(block: Block, largest: ARIMA, name: str, log: Log) -> Array:

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular, toeplitz
 
-from boxjax import _checks as check
-from boxjax import _limits as limits
 from boxjax._analysis.given import equal_lengths
-from boxjax._data.columnar import Array
+from boxjax._base import checks as check
+from boxjax._base import limits
+from boxjax._base.columnar import Array
+from boxjax._base.errors import UsageError
 from boxjax._data.inputs import reading_from, to_panel
 from boxjax._engine import statistics
 from boxjax._estimation.coefficients import step_up
@@ -45,7 +46,7 @@ class Prediction(NamedTuple):
 def _checked(acvf: Sequence[float]) -> Array:
     values = check.numbers("acvf", acvf)
     if not 0 < len(values) <= limits.LAGS + 1:
-        raise ValueError(f"acvf must run from lag 0 to at most lag {limits.LAGS:,}.")
+        raise UsageError(f"acvf must run from lag 0 to at most lag {limits.LAGS:,}.")
     return values
 
 
@@ -54,7 +55,7 @@ def durbin_levinson(acvf: Sequence[float]) -> Levinson:
     values = _checked(acvf)
     pacf = statistics.partial_autocorrelations(values[None])[0]
     if not (values[0] > 0 and (np.abs(pacf) < 1).all()):
-        raise ValueError(_NOT_A_COVARIANCE)
+        raise UsageError(_NOT_A_COVARIANCE)
     return Levinson(step_up(pacf), pacf, values[0] * np.cumprod(np.r_[1, 1 - pacf**2]))
 
 
@@ -63,7 +64,7 @@ def innovations(acvf: Sequence[float]) -> Innovations:
     try:
         factor = cholesky(toeplitz(_checked(acvf)), lower=True)
     except LinAlgError:
-        raise ValueError(_NOT_A_COVARIANCE) from None
+        raise UsageError(_NOT_A_COVARIANCE) from None
     return Innovations(factor / np.diag(factor), np.diag(factor) ** 2)
 
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from boxjax._analysis.batches import over_models
-from boxjax._analysis.intervals import draws, standard_residuals
-from boxjax._data.columnar import Array, Ragged
+from boxjax._base.columnar import Array, Ragged
 from boxjax._data.panel import Panel
 from boxjax._engine import statistics
 from boxjax._estimation import filtering, fixed
 from boxjax._estimation.block import Block, blank_log
 from boxjax._estimation.optimise import Settings
-from boxjax._models import Components, Fitted
+from boxjax._model.fitted import Components, Fitted
+from boxjax._pipeline.intervals import draws, standard_residuals
 
 _BURN_IN = 352
 _VALUES_AT_ONCE = 2**21

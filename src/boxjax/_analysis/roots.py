@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boxjax._data.columnar import Array
+from boxjax._base.columnar import Array
 
 
 def inverse_roots(polynomial: Array) -> Array:

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 from unittest import mock
 
+from boxjax._base.errors import RunError, UsageError
 from boxjax._bulk.folder import JobFolder
 from boxjax._bulk.task import Task
 
@@ -35,7 +36,7 @@ def on_ray(
     try:
         import ray
     except ImportError:
-        raise ValueError(
+        raise UsageError(
             "--engine ray needs the ray extra: pip install '.[ray]' in boxjax's folder."
         ) from None
     options: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
@@ -58,7 +59,7 @@ def on_ray(
             except ray.exceptions.RayTaskError as error:
                 raise error.cause from None
             except ray.exceptions.RayError as error:
-                raise RuntimeError(
+                raise RunError(
                     f"Ray gave up on a partition ({type(error).__name__}). "
                     "Run the job again to resume."
                 ) from None

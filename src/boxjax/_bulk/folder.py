@@ -19,11 +19,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.fs as pafs
 
+from boxjax._base import paths as files
+from boxjax._base.errors import RunError, UsageError
 from boxjax._bulk.task import Task
-from boxjax._data import files
-from boxjax._formats import writing
-from boxjax._formats.dates import DateFormat
-from boxjax._formats.reading import ID, Formats, Source
+from boxjax._files import writing
+from boxjax._files.dates import DateFormat
+from boxjax._files.reading import ID, Formats, Source
 
 FORMAT = 1
 _SUBFOLDERS = "rows", "future", "status", "parts"
@@ -67,7 +68,7 @@ class JobFolder:
             try:
                 return json.loads(source.read())
             except ValueError:
-                raise ValueError(
+                raise UsageError(
                     f"{name} in the job folder is damaged. Delete the folder to start again."
                 ) from None
 
@@ -87,19 +88,19 @@ class JobFolder:
             )
             entries = system.get_file_info(pafs.FileSelector(inner))
             if found is None and any(not entry.base_name.startswith(".") for entry in entries):
-                raise ValueError(
+                raise UsageError(
                     f"{self.root!r} is not empty and is no job folder. "
                     "Name a new folder with --job."
                 )
             if found is None:
                 self._write("job.json", wanted)
             elif found.get("format", 0) > FORMAT:
-                raise ValueError(
+                raise UsageError(
                     "The job folder was made by a later release. Upgrade boxjax, "
                     "or use another --job."
                 )
             elif differing := [name for name in wanted if found.get(name) != wanted[name]]:
-                raise ValueError(
+                raise UsageError(
                     f"The job in {self.root!r} differs from this one in its "
                     f"{' and '.join(differing)}. "
                     "Run it as before to finish it, or delete it, or name another folder with "
@@ -123,7 +124,7 @@ class JobFolder:
                         "formats": asdict(one.formats()),
                     }
             if not staged["rows"]["partitions"]:
-                raise ValueError("The input has no rows of data.")
+                raise UsageError("The input has no rows of data.")
             self._write("staged.json", staged)
         return self._read("staged.json")["rows"]["partitions"]
 
@@ -205,7 +206,7 @@ def _locked(root: str) -> Iterator[None]:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise RuntimeError(
+            raise RunError(
                 f"Another run is using the job folder {root!r}. Wait for it to end."
             ) from None
         yield

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from boxjax import _storage
+from boxjax._api.fit import Fit
+from boxjax._base.columnar import Array
 from boxjax._data import tables
-from boxjax._data.columnar import Array
 from boxjax._data.gridding import Gridding
 from boxjax._data.inputs import Reading, to_panel
 from boxjax._data.panel import Panel
-from boxjax._formats.reading import ID, NO_ID, TIME
-from boxjax._requests import check_suits
-from boxjax._results.fit import Fit
-from boxjax._specs import Model
+from boxjax._files.reading import ID, NO_ID, TIME
+from boxjax._model import storage as _storage
+from boxjax._model.requests import check_suits
+from boxjax._model.specs import Model
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,8 @@ class Task:
     def _fit(self, panel: Panel, progress: bool | None, client: Any, start: Fit | None) -> Fit:
         if client is not None:
             return client.fit(panel, self.model, start=start, progress=progress)
-        from boxjax._api import fit_read_panel
-        from boxjax._requests import INTERVALS, Details
+        from boxjax._api.library import fit_read_panel
+        from boxjax._model.requests import INTERVALS, Details
 
         history = self.outlook.get("intervals") in INTERVALS[2:]
         return fit_read_panel(

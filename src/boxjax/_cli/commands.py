@@ -12,15 +12,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 import boxjax
+from boxjax._api.fit import Fit
+from boxjax._base import paths as files
+from boxjax._base.errors import RunError, UsageError
 from boxjax._bulk.task import Task, panel_of, statuses_of
 from boxjax._cli import jobs
 from boxjax._cli.context import MODEL_FLAGS, Context, flag
-from boxjax._data import files
 from boxjax._data.panel import Panel
-from boxjax._formats import writing
-from boxjax._formats.reading import ID, TIME, VALUE
-from boxjax._requests import Outlook, Rolling, backtest_outlook
-from boxjax._results.fit import Fit
+from boxjax._files import writing
+from boxjax._files.reading import ID, TIME, VALUE
+from boxjax._model.requests import Outlook, Rolling, backtest_outlook
 
 _OUTLOOK = "horizon", "levels", "intervals", "bias_adjust", "floor", "ceiling"
 
@@ -31,7 +32,7 @@ def run(arguments: Namespace) -> int:
     if arguments.command in ("forecast", "backtest"):
         writing.check_name(arguments.output)
     elif arguments.output is None:
-        raise ValueError("-o must name a file.")
+        raise UsageError("-o must name a file.")
     writing.check_name(arguments.status)
     for path in filter(None, (arguments.output, arguments.status)):
         files.check_writable(path)
@@ -44,7 +45,7 @@ def run(arguments: Namespace) -> int:
         list(map(len, statuses))
         context.tell(tally.summary(time.monotonic() - began))
     if arguments.strict and tally.statuses["failed"]:
-        raise RuntimeError(
+        raise RunError(
             f"{tally.statuses['failed']:,} series failed, and --strict is set. "
             "The result was still written."
         )
@@ -86,19 +87,19 @@ class _Tally:
 def _forecast(context: Context) -> Iterable[pa.Table]:
     arguments, outlook = context.arguments, context.given(_OUTLOOK)
     if bool(arguments.inputs) == bool(arguments.models):
-        raise ValueError("Give either INPUT or --models.")
+        raise UsageError("Give either INPUT or --models.")
     if arguments.inputs:
         task = Task("forecast", context.model(), arguments.exog, context.gridding, outlook)
         Outlook.checked(task.model, **outlook)
         return jobs.run(context, task)
     if wrong := context.given((*MODEL_FLAGS, "job", "partitions", "ray_address")):
-        raise ValueError(f"{flag(next(iter(wrong)))} cannot go with --models.")
+        raise UsageError(f"{flag(next(iter(wrong)))} cannot go with --models.")
     if arguments.output and files.absolute(arguments.output) == files.absolute(arguments.models):
-        raise ValueError(f"{arguments.output!r} holds the models. Write to another file.")
+        raise UsageError(f"{arguments.output!r} holds the models. Write to another file.")
     fit = boxjax.load(arguments.models)
     names = fit._models.regressor_names
     if (future := context.future(names)) is None and names:
-        raise ValueError(
+        raise UsageError(
             f"The models need the future values of {', '.join(names)}. Give them with --future."
         )
     exog = future and _in_style(future.read(), fit)
@@ -179,7 +180,7 @@ def _backtest(context: Context) -> Iterable[pa.Table]:
 
 
 def _report(context: Context) -> Iterable[pa.Table]:
-    from boxjax._analysis import report
+    from boxjax._report import page as report
 
     arguments, model = context.arguments, context.model()
     if arguments.horizon is not None:

@@ -10,11 +10,12 @@ from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any
 
-from boxjax._data import files
+from boxjax._base import paths as files
+from boxjax._base.errors import UsageError
 from boxjax._data.gridding import Gridding
-from boxjax._formats.options import FileOptions
-from boxjax._formats.reading import ID, TIME, VALUE, Source
-from boxjax._specs import ARIMA, AutoARIMA, Model
+from boxjax._files.options import FileOptions
+from boxjax._files.reading import ID, TIME, VALUE, Source
+from boxjax._model.specs import ARIMA, AutoARIMA, Model
 
 _FIXED, _AUTOMATIC = ("order", "seasonal_order", "method"), ("criterion", "search", "combine")
 MODEL_FLAGS = (*_FIXED, *_AUTOMATIC, "period", "constant", "box_cox", "fourier")
@@ -48,7 +49,7 @@ class Context:
         given = self.given(MODEL_FLAGS)
         fixed = "order" in given
         if wrong := [name for name in (_AUTOMATIC if fixed else _FIXED) if name in given]:
-            raise ValueError(f"{flag(wrong[0])} {'cannot go with' if fixed else 'needs'} --order.")
+            raise UsageError(f"{flag(wrong[0])} {'cannot go with' if fixed else 'needs'} --order.")
         if len(given.get("period", ())) == 1:
             given["period"] = given["period"][0]
         return ARIMA(**given) if fixed else AutoARIMA(**given)
@@ -56,7 +57,7 @@ class Context:
     def file_options(self) -> FileOptions:
         options = FileOptions(**self.given(tuple(field.name for field in fields(FileOptions))))
         if reserved := {ID, TIME, VALUE} & set(options.exog):
-            raise ValueError(
+            raise UsageError(
                 f"A regressor cannot be called {reserved.pop()!r}. Rename that column."
             )
         return options
@@ -67,7 +68,7 @@ class Context:
         source = Source(paths, options if exog is None else replace(options, exog=exog), self.warn)
         for output in self.given(("output", "status")).values():
             if files.absolute(output) in source.paths:
-                raise ValueError(f"{output!r} is also the input. Write to another file.")
+                raise UsageError(f"{output!r} is also the input. Write to another file.")
         self.tell(f"Reading {source.description}.")
         return source
 
@@ -75,7 +76,7 @@ class Context:
         if not getattr(self.arguments, "future", None):
             return None
         if not exog:
-            raise ValueError(
+            raise UsageError(
                 "--future gives regressors, but there are none. Name them with --exog."
             )
         options = replace(
@@ -111,7 +112,7 @@ class Context:
     def client(self) -> Any:
         if not (given := self.arguments).server:
             return None
-        from boxjax._client.client import Client
+        from boxjax._api.client import Client
 
         client = Client(
             given.server, tls=given.tls, ca=given.tls_ca, cert=given.tls_cert, key=given.tls_key

@@ -5,16 +5,17 @@ from dataclasses import asdict
 
 import pyarrow as pa
 
+from boxjax._api.fit import Fit
+from boxjax._base import paths as files
+from boxjax._base.errors import UsageError
+from boxjax._base.progress import progress_bar
 from boxjax._bulk import engines
 from boxjax._bulk.folder import JobFolder, digest
 from boxjax._bulk.task import Task
 from boxjax._cli.context import Context
-from boxjax._data import files
-from boxjax._formats import writing
-from boxjax._formats.reading import Source
-from boxjax._progress import progress_bar
-from boxjax._results.fit import Fit
-from boxjax._specs import spec_to_dict
+from boxjax._files import writing
+from boxjax._files.reading import Source
+from boxjax._model.specs import spec_to_dict
 
 _CELLS_IN_A_PARTITION = 6_000_000
 _MOST_PARTITIONS = 512  # each is an open file while the input is cut up
@@ -26,9 +27,9 @@ def run(context: Context, task: Task, start: Fit | None = None) -> Iterator[pa.T
     arguments = context.arguments
     ray = arguments.engine == "ray"
     if arguments.ray_address and not ray:
-        raise ValueError("--ray-address needs --engine ray.")
+        raise UsageError("--ray-address needs --engine ray.")
     if ray and (arguments.server or start is not None):
-        raise ValueError("--engine ray cannot go with --server or --start.")
+        raise UsageError("--engine ray cannot go with --server or --start.")
     source, future = context.source(task.exog), context.future(task.exog)
     needed = min(-(-source.cells // _CELLS_IN_A_PARTITION), _MOST_PARTITIONS)
     count = arguments.partitions or max(needed, _FEWEST_ON_RAY if ray else 1)

@@ -6,7 +6,7 @@ from typing import Any
 
 from boxjax_server.settings import Settings, parse_warmup, read_tokens
 
-from boxjax import _checks as check
+from boxjax._base import checks as check
 
 
 def serve(arguments: Namespace) -> int:

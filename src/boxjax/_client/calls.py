@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from boxjax._base.columnar import Array, join
 from boxjax._client.transport import Transport
-from boxjax._data.columnar import Array, join
 from boxjax._data.panel import Panel
-from boxjax._models import Fitted, Models
-from boxjax._requests import Forecasts, Outlook, Rolling
-from boxjax._specs import Model
+from boxjax._model.fitted import Fitted, Models
+from boxjax._model.requests import Forecasts, Outlook, Rolling
+from boxjax._model.specs import Model
 from boxjax._wire import cost, specs, tables
 from boxjax._wire.arrays import filled, read_ragged
 from boxjax.v1 import forecast_pb2 as pb

@@ -13,6 +13,7 @@ from typing import Any
 import grpc
 
 from boxjax import errors
+from boxjax._base.errors import UsageError
 from boxjax.v1.forecast_pb2_grpc import ForecastServiceStub
 
 _WINDOW = 6  # unanswered requests on one stream
@@ -94,7 +95,7 @@ class Transport:
     ) -> list[Any]:
         """``answer(i, response)`` for the response to each ``request(i)``, in order."""
         if self.closed:
-            raise ValueError("The client is closed. Make a new one.")
+            raise UsageError("The client is closed. Make a new one.")
         exchange = _Exchange(self, method, count, request, answer)
         if (outside := cancellation.get()) is not None:
             outside.exchanges.append(exchange)

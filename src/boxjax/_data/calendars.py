@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Ragged, Table
+from boxjax._base.columnar import Array, Ragged, Table
+from boxjax._base.errors import UsageError
 
 SECOND = 1_000_000
 HOUR = 3600 * SECOND
@@ -131,7 +132,7 @@ def parse_frequency(text: str | int) -> Frequency:
     for names, (unit, step) in _FREQUENCIES.items():
         if found and found[2] in names and found[0]:
             return Frequency(unit, step * int(found[1] or 1))
-    raise ValueError(
+    raise UsageError(
         f"freq must be an optional count and one of s, min, h, D, B, W, M, Q and Y, such as "
         f"'15min', or a whole number for numbered timestamps, not {text!r}."
     )

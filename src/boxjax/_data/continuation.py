@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from boxjax._checks import listed
+from boxjax._base.checks import listed
+from boxjax._base.columnar import Array, Ragged, gather, join, objects, texts
+from boxjax._base.errors import UsageError
 from boxjax._data import gridding, inputs
 from boxjax._data.calendars import Calendar
-from boxjax._data.columnar import Array, Ragged, gather, join, objects, texts
 from boxjax._data.inputs import Reading
 from boxjax._data.panel import Panel, Style, positions
 from boxjax._data.regressors import check_same_timestamps, column_names
@@ -28,12 +29,12 @@ def new_rows(
     Rows from before a series' ``future`` are left out, so the same update twice does no harm.
     """
     if exog is not None and not names:
-        raise ValueError("The models have no regressors, so leave out exog.")
+        raise UsageError("The models have no regressors, so leave out exog.")
     in_table = exog is None or bool(column_names(exog))
     table = inputs.long_table(data, names if in_table else (), reading)
     if table is None:
         if in_table and names:
-            raise ValueError(f"The new observations need their values of {listed(names)} as exog.")
+            raise UsageError(f"The new observations need their values of {listed(names)} as exog.")
         panel = inputs.from_arrays(data)
         given = _named(panel.ids, ids, by_position=not isinstance(data, dict))
     else:
@@ -41,7 +42,7 @@ def new_rows(
         given = _named(table.ids, ids, by_position)
     where = positions(given, ids)
     if len(given) and (where < 0).all():
-        raise ValueError(
+        raise UsageError(
             f"The new data's ids ({listed(given, 3)}) match no model ({listed(ids, 3)})."
         )
 
@@ -77,7 +78,7 @@ def _named(given: Array, ids: Array, by_position: bool) -> Array:
     """The models' ids for data that has none; and ids as text or numbers, as the models have."""
     if by_position:
         if len(given) != len(ids):
-            raise ValueError(
+            raise UsageError(
                 f"The new data has {len(given):,} series and no ids, but there are {len(ids):,} "
                 "models. Pass a dict by id, or a row for every model."
             )

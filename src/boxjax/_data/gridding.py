@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boxjax import _checks as check
-from boxjax import _limits as limits
+from boxjax._base import checks as check
+from boxjax._base import limits
+from boxjax._base.columnar import Array, Ragged, offsets_of
+from boxjax._base.errors import UsageError
 from boxjax._data import calendars
 from boxjax._data.calendars import Calendar, Frequency, Unit
-from boxjax._data.columnar import Array, Ragged, offsets_of
 from boxjax._data.panel import Panel
 from boxjax._data.tables import LongTable, Rows, time_column
 
@@ -53,7 +54,7 @@ def infer_calendar(table: LongTable, rows: Rows, frequency: Frequency | None) ->
     numbered = table.style.time_type == "number"
     if frequency and numbered != (frequency.unit == Unit.INDEX):
         holds, example = ("numbers", "1") if numbered else ("dates", "'D'")
-        raise ValueError(f"The timestamps are {holds}, so freq must be a step such as {example}.")
+        raise UsageError(f"The timestamps are {holds}, so freq must be a step such as {example}.")
     if numbered:
         return calendars.infer_numbered(wall, frequency)
     return calendars.infer_dated(wall, rows.absolute, frequency)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from boxjax import _limits as limits
-from boxjax._checks import is_number, listed
+from boxjax._base import limits
+from boxjax._base.checks import is_number, listed
+from boxjax._base.columnar import Array, Ragged, objects, texts
+from boxjax._base.errors import UsageError
 from boxjax._data import gridding, tables
-from boxjax._data.columnar import Array, Ragged, objects, texts
 from boxjax._data.gridding import Gridding
 from boxjax._data.panel import Panel, plain
 from boxjax._data.regressors import as_numbers, by_series, column_names
@@ -34,7 +35,7 @@ def reading_from(options: Mapping[str, Any]) -> Reading:
     """The ``**table`` options that functions share with `boxjax.fit`."""
     known = ("id_col", "time_col", "value_col"), ("freq", "absent", "duplicates")
     if unknown := set(options) - {*known[0], *known[1]}:
-        raise ValueError(
+        raise UsageError(
             f"There is no option {listed(unknown)}. Tables take {listed(known[0] + known[1])}."
         )
     columns, grid = ({name: options[name] for name in part if name in options} for part in known)
@@ -51,14 +52,14 @@ def to_panel(data: Any, exog: Any = None, reading: Reading = Reading()) -> Panel
     if table is not None:
         panel = gridding.to_panel(table, names, reading.gridding)
     elif names:
-        raise ValueError(
+        raise UsageError(
             "exog can name columns only if data is a table. For other data, pass a dict of id to "
             "an array (time, regressor)."
         )
     else:
         panel = from_arrays(data)
     if not len(panel):
-        raise ValueError("The data holds no series.")
+        raise UsageError("The data holds no series.")
     return panel if exog is None or names else attach(panel, exog, table)
 
 
@@ -78,12 +79,12 @@ def long_table(data: Any, names: Sequence[str], reading: Reading) -> tables.Long
     if frame is None:
         return None
     if reading.value_col not in frame.columns:
-        raise ValueError(
+        raise UsageError(
             f"The table has no column {reading.value_col!r}. Name the column of values with "
             f"value_col; the table has {listed(frame.columns)}."
         )
     if reading.value_col in names:
-        raise ValueError(f"{reading.value_col!r} is the series itself; leave it out of exog.")
+        raise UsageError(f"{reading.value_col!r} is the series itself; leave it out of exog.")
     numbers = [reading.value_col, *names]
     others = [n for n in frame.columns if n not in (reading.id_col, reading.time_col, *numbers)]
     suspects = [name for name in others if not frame.schema[name].is_float()]
@@ -100,7 +101,7 @@ def _key_column(
     if name != default or name in columns:
         return name
     if suspects:
-        raise ValueError(
+        raise UsageError(
             f"The table has no column {default!r}, but it has {listed(suspects)}. Name the right "
             f"one with {argument}, or pass {argument}=None if there is none."
         )
@@ -124,7 +125,7 @@ def from_arrays(data: Any) -> Panel:
     if hasattr(data, "__array__"):
         data = np.asarray(data)
         if data.ndim not in (1, 2):
-            raise ValueError(f"An array must be 1-D, or 2-D (series, time), not {data.ndim}-D.")
+            raise UsageError(f"An array must be 1-D, or 2-D (series, time), not {data.ndim}-D.")
         if data.dtype.kind in "biuf" and data.shape[-1] <= limits.LENGTH:
             data = np.atleast_2d(data)
             values = Ragged.of(data.astype(np.float64).ravel(), np.full(len(data), data.shape[1]))
@@ -138,7 +139,7 @@ def from_arrays(data: Any) -> Panel:
         items = [items] if single else items
         ids = np.arange(len(items))
     else:
-        raise ValueError(f"data must be {_KINDS}, not {type(data).__name__}.")
+        raise UsageError(f"data must be {_KINDS}, not {type(data).__name__}.")
     problems = texts(len(ids))
     for i, item in enumerate(items):
         ready = type(item) is np.ndarray and item.ndim == 1 and item.dtype.kind == "f"
@@ -173,7 +174,7 @@ def attach(
             problems[i] += ", counting absent timestamps; name the table's columns instead"
     readable = panel.problems == ""
     if readable.any() and (problems[readable] != "").all():
-        raise ValueError(f"The regressors fit no series: {problems[readable][0]}.")
+        raise UsageError(f"The regressors fit no series: {problems[readable][0]}.")
     lengths = np.where(problems == "", expected, 0)
     return replace(
         panel,

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from boxjax._base.columnar import Array, Ragged, Table, texts
 from boxjax._data.calendars import Calendar
-from boxjax._data.columnar import Array, Ragged, Table, texts
 
 
 @dataclass(frozen=True)

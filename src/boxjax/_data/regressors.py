@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from boxjax import _limits as limits
-from boxjax._checks import listed
+from boxjax._base import limits
+from boxjax._base.checks import listed
+from boxjax._base.columnar import Array, Ragged, texts, within
+from boxjax._base.errors import UsageError
 from boxjax._data import gridding, tables
 from boxjax._data.calendars import Calendar
-from boxjax._data.columnar import Array, Ragged, texts, within
 from boxjax._data.panel import Style, default_names, positions
 
 _RESERVED = re.compile(r"s?(ar|ma)\d+|mean|drift|(sin|cos)\d+_[\d.]+")
@@ -39,11 +40,11 @@ def column_names(exog: Any) -> tuple[str, ...]:
 
 def checked_names(names: tuple[str, ...]) -> tuple[str, ...]:
     if len(names) > limits.REGRESSORS:
-        raise ValueError(f"At most {limits.REGRESSORS} regressors are allowed, not {len(names)}.")
+        raise UsageError(f"At most {limits.REGRESSORS} regressors are allowed, not {len(names)}.")
     if repeated := {name for name in names if names.count(name) > 1}:
-        raise ValueError(f"The regressor {listed(repeated)} is named twice. Name it once.")
+        raise UsageError(f"The regressor {listed(repeated)} is named twice. Name it once.")
     if taken := [name for name in names if _RESERVED.fullmatch(name)]:
-        raise ValueError(f"{listed(taken)} is the name of a coefficient. Rename that regressor.")
+        raise UsageError(f"{listed(taken)} is the name of a coefficient. Rename that regressor.")
     return names
 
 
@@ -60,7 +61,7 @@ def by_series(
     elif _one_for_each(exog, len(ids)):
         items = list(exog)
     elif isinstance(exog, Mapping) and not all(_is_column(*entry) for entry in exog.items()):
-        raise ValueError(f"The keys of exog ({listed(exog)}) match no series ({listed(ids)}).")
+        raise UsageError(f"The keys of exog ({listed(exog)}) match no series ({listed(ids)}).")
     else:
         names, matrix = _matrix(exog, names)
         shared = Ragged.of(matrix, [len(matrix)]).take(np.zeros(len(ids), np.int64))
@@ -75,7 +76,7 @@ def by_series(
             except ValueError as error:
                 problems[i] = str(error).rstrip(".")
     if names is None or not matrices:
-        raise ValueError(f"{max(problems, key=len)}.")
+        raise UsageError(f"{max(problems, key=len)}.")
     lengths = [len(matrices.get(i, ())) for i in range(len(ids))]
     return names, Ragged.of(np.concatenate(list(matrices.values())), lengths), problems
 
@@ -106,13 +107,13 @@ def _matrix(item: Any, names: tuple[str, ...] | None) -> tuple[tuple[str, ...], 
             return names, np.column_stack([as_numbers(named[name]) for name in names])
         matrix = as_numbers(item)
     except (TypeError, ValueError):
-        raise ValueError("exog must hold numbers, in columns of equal length.") from None
+        raise UsageError("exog must hold numbers, in columns of equal length.") from None
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or (names is not None and matrix.shape[1] != len(names)):
         wanted = "regressor" if names is None else f"{len(names)}: {listed(names)}"
-        raise ValueError(f"exog must have the shape (time, {wanted}), not {matrix.shape}.")
+        raise UsageError(f"exog must have the shape (time, {wanted}), not {matrix.shape}.")
     if names is not None and len(names) > 1 and names != default_names(len(names)):
-        raise ValueError(
+        raise UsageError(
             f"The regressors {listed(names)} are matched by name, so pass exog as a table or as "
             "a dict of name to values, not as a bare array."
         )
@@ -121,7 +122,7 @@ def _matrix(item: Any, names: tuple[str, ...] | None) -> tuple[tuple[str, ...], 
 
 def _require(names: tuple[str, ...], given: list[str]) -> None:
     if missing := [name for name in names if name not in given]:
-        raise ValueError(f"exog lacks the regressor {listed(missing)}. It has {listed(given)}.")
+        raise UsageError(f"exog lacks the regressor {listed(missing)}. It has {listed(given)}.")
 
 
 def future_regressors(
@@ -136,10 +137,10 @@ def future_regressors(
     """The regressors (series, horizon, k) from the start of ``calendar``; NaN where not given."""
     if not names:
         if exog is not None:
-            raise ValueError(f"The models have no regressors, so leave out {argument}.")
+            raise UsageError(f"The models have no regressors, so leave out {argument}.")
         return np.zeros((len(ids), horizon, 0))
     if exog is None or column_names(exog):
-        raise ValueError(
+        raise UsageError(
             f"Forecasts need the future values of {listed(names)}. Pass them as {argument}: "
             "a table "
             "with these columns, or a dict of id to an array (horizon, regressor)."
@@ -156,7 +157,7 @@ def future_regressors(
 def require_some_future(lacking: Any, names: tuple[str, ...], horizon: int) -> None:
     """If every series lacks future regressors, that is a bad argument rather than bad data."""
     if len(lacking) and lacking.any(axis=1).all():
-        raise ValueError(
+        raise UsageError(
             f"exog lacks future values of {listed(np.array(names)[lacking.any(axis=0)])}. Give "
             f"them for each series' id, at the {horizon} timestamps after its last one."
         )
@@ -193,7 +194,7 @@ def check_same_timestamps(new: Style, old: Style) -> None:
         return "numbers" if style.time_type == "number" else f"dates{zone}"
 
     if kind(new) != kind(old):
-        raise ValueError(
+        raise UsageError(
             f"Column {new.time_col!r} holds {kind(new)}, but the models' timestamps are "
             f"{kind(old)}. Convert it, or drop it to take the rows in order."
         )

@@ -10,9 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from boxjax._checks import choice, listed
+from boxjax._base.checks import choice, listed
+from boxjax._base.columnar import Array, Table, texts
+from boxjax._base.errors import UsageError
 from boxjax._data.calendars import DAY, Calendar, Unit
-from boxjax._data.columnar import Array, Table, texts
 from boxjax._data.panel import Style
 
 _LIBRARIES = ("pandas", "polars", "pyarrow")
@@ -52,7 +53,7 @@ def as_frame(data: Any) -> "nw.DataFrame[Any] | None":
     try:
         frame = nw.from_native(data, pass_through=True)
     except nw.exceptions.DuplicateError:
-        raise ValueError("Two columns of the table have the same name. Rename one.") from None
+        raise UsageError("Two columns of the table have the same name. Rename one.") from None
     frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
     return frame if isinstance(frame, nw.DataFrame) else None
 
@@ -78,7 +79,7 @@ def read_table(
     """Read the named columns. No ``id_col`` means one series; no ``time_col``, rows in order."""
     absent = [name for name in (id_col, time_col, *numbers) if name and name not in frame.columns]
     if absent:
-        raise ValueError(
+        raise UsageError(
             f"The table has no column {listed(absent)}. Its columns are {listed(frame.columns)}."
         )
     ids, series = _factorise(frame[id_col]) if id_col else (np.arange(1), np.zeros(len(frame), int))
@@ -124,7 +125,7 @@ def _factorise(column: "nw.Series[Any]") -> tuple[Array, Array]:
     array = _arrow(column)
     if array.null_count:
         row = pc.index(array.is_null(), True).as_py()
-        raise ValueError(f"Row {row + 1} has no {column.name!r}. Give it an id or remove it.")
+        raise UsageError(f"Row {row + 1} has no {column.name!r}. Give it an id or remove it.")
     encoded = array.dictionary_encode()
     ids = encoded.dictionary.to_numpy(zero_copy_only=False)
     if ids.dtype.kind not in "iuO":
@@ -140,7 +141,7 @@ def _numbers(column: "nw.Series[Any]", series: Array, problems: Array) -> Array:
         valid = pc.match_substring_regex(array, pattern, ignore_case=True)
         wrong = np.flatnonzero(pc.and_not(pc.not_equal(array, ""), valid).fill_null(False))
         if len(wrong) and not pc.any(valid).as_py():
-            raise ValueError(
+            raise UsageError(
                 f"Column {column.name!r} holds text, such as {array[wrong[0]].as_py()[:40]!r}. "
                 "It must hold numbers."
             )
@@ -153,7 +154,7 @@ def _numbers(column: "nw.Series[Any]", series: Array, problems: Array) -> Array:
     try:
         return array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     except pa.ArrowNotImplementedError:
-        raise ValueError(f"Column {column.name!r} must hold numbers, not {array.type}.") from None
+        raise UsageError(f"Column {column.name!r} must hold numbers, not {array.type}.") from None
 
 
 def _timestamps(array: pa.Array, style: Style) -> tuple[Array, Array, Array, Style]:
@@ -170,7 +171,7 @@ def _timestamps(array: pa.Array, style: Style) -> tuple[Array, Array, Array, Sty
         style = replace(style, time_type=getattr(kind, "unit", "date"), zone=zone or "")
         return wall, absolute, np.asarray(array.is_valid()), style
     if not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind)):
-        raise ValueError(f"Column {style.time_col!r} must hold dates or numbers, not {kind}.")
+        raise UsageError(f"Column {style.time_col!r} must hold dates or numbers, not {kind}.")
     times = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     dated = np.isfinite(times)
     times = np.where(dated, times, 0)
@@ -198,7 +199,7 @@ def _parsed(array: pa.Array, name: str) -> pa.Array:
             continue
     odd = array.filter(pc.invert(pc.match_substring_regex(array, r"^\d{4}-\d\d-\d\d([T ]|$)")))
     example = f", but it has {odd[0].as_py()[:40]!r}" if len(odd) else ", all in the same form"
-    raise ValueError(
+    raise UsageError(
         f"Column {name!r} must hold numbers or valid dates such as 2024-01-31{example}. "
         "Convert it to dates first."
     )

@@ -14,6 +14,8 @@ from typing import TypeVar
 import jax
 import numpy as np
 
+from boxjax._base.errors import UsageError
+
 A = TypeVar("A")
 B = TypeVar("B")
 
@@ -30,7 +32,7 @@ def worker_count() -> int:
     """``BOXJAX_THREADS``, or what keeps all the hardware busy."""
     if named := os.environ.get("BOXJAX_THREADS"):
         if not named.isdigit() or int(named) < 1:
-            raise ValueError(f"BOXJAX_THREADS must be a whole number from 1 up, not {named!r}.")
+            raise UsageError(f"BOXJAX_THREADS must be a whole number from 1 up, not {named!r}.")
         return int(named)
     devices = jax.local_devices()
     if devices[0].platform != "cpu":

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Mask, Table, texts, within
+from boxjax._base.columnar import Array, Mask, Table, texts, within
 from boxjax._data.panel import Panel
 from boxjax._estimation import transforms
-from boxjax._models import DRIFT, FIRST_REGRESSOR, MEAN, Status, Terms, add_reason
-from boxjax._specs import Model
+from boxjax._model.fitted import DRIFT, FIRST_REGRESSOR, MEAN, Status, Terms, add_reason
+from boxjax._model.specs import Model
 
 # Beyond these, sums of squares leave the range of a float.
 _LARGEST, _SMALLEST = 1e140, 1e-140

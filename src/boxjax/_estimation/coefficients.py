@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boxjax._data.columnar import Array, groups
+from boxjax._base.columnar import Array, groups
 from boxjax._engine.jobs import LARGEST_PARTIAL
 
 #: Multiplies coefficients into those of ``1 + c B + ...``.

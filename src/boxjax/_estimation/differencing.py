@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boxjax._data.columnar import Array, groups
+from boxjax._base.columnar import Array, groups
 
 
 def difference(x: Array, d: int, seasonal_d: int, period: int) -> Array:

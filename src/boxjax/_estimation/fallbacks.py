@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boxjax._checks import listed
-from boxjax._data.columnar import Array, Mask
+from boxjax._base.checks import listed
+from boxjax._base.columnar import Array, Mask
 from boxjax._estimation import coefficients, differencing
 from boxjax._estimation.block import Block, Log
 from boxjax._estimation.regressions import Regressions
-from boxjax._models import ARMA_ORDERS, DRIFT, FIRST_REGRESSOR, MEAN
+from boxjax._model.fitted import ARMA_ORDERS, DRIFT, FIRST_REGRESSOR, MEAN
 
 #: Observations beyond the number of coefficients that a model with an ARMA part needs.
 SPARE = 4

@@ -7,14 +7,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Ragged, Table, gather, groups, within
+from boxjax._base.columnar import Array, Ragged, Table, gather, groups, within
 from boxjax._engine import classes
 from boxjax._engine import run as engine
 from boxjax._engine.jobs import FilterJob, Process
 from boxjax._engine.workers import side_by_side
 from boxjax._estimation import coefficients, differencing
 from boxjax._estimation.block import Block
-from boxjax._models import ARMA_ORDERS, Components, state_size
+from boxjax._model.fitted import ARMA_ORDERS, Components, state_size
 
 T = TypeVar("T")
 

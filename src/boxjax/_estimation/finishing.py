@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Nested, Ragged, Table, gather, offsets_of
+from boxjax._base.columnar import Array, Nested, Ragged, Table, gather, offsets_of
 from boxjax._estimation import coefficients, filtering
 from boxjax._estimation.block import Block, Log
 from boxjax._estimation.filtering import Filtering
 from boxjax._estimation.optimise import Estimates, Fitter
 from boxjax._estimation.regressions import Regressions, held_beta
-from boxjax._models import Components, criterion
+from boxjax._model.fitted import Components, criterion
 
 _FAR_WORSE = 1e4  # times the variance with no ARMA part
 _DAMPING = 0.999

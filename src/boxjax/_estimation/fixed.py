@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Nested, gather
+from boxjax._base.columnar import Array, Nested, gather
 from boxjax._engine import statistics as engine
 from boxjax._estimation import coefficients, fallbacks, filtering, finishing, starts
 from boxjax._estimation.block import Block, Log, blank_log
@@ -13,8 +13,8 @@ from boxjax._estimation.filtering import Filtering
 from boxjax._estimation.finishing import Outcome
 from boxjax._estimation.optimise import ONCE, Estimates, Fitter, Settings
 from boxjax._estimation.regressions import compact, regress
-from boxjax._models import ARMA_ORDERS, DRIFT, MEAN, Components, terms_of
-from boxjax._specs import ARIMA, Model, arma_slot
+from boxjax._model.fitted import ARMA_ORDERS, DRIFT, MEAN, Components, terms_of
+from boxjax._model.specs import ARIMA, Model, arma_slot
 
 
 def fit_fixed(

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boxjax._checks import listed
-from boxjax._data.columnar import Array, Ragged, Table
+from boxjax._base.checks import listed
+from boxjax._base.columnar import Array, Ragged, Table
 from boxjax._engine import classes
 from boxjax._engine import run as engine
 from boxjax._engine.jobs import ForecastJob
 from boxjax._estimation import coefficients, filtering, transforms
 from boxjax._estimation.block import Block, Log
 from boxjax._estimation.filtering import Layout
-from boxjax._models import ARMA_ORDERS, Components, Models, Status
-from boxjax._requests import Forecasts, Outlook
+from boxjax._model.fitted import ARMA_ORDERS, Components, Models, Status
+from boxjax._model.requests import Forecasts, Outlook
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Table, gather, groups, within
+from boxjax._base.columnar import Array, Table, gather, groups, within
 from boxjax._engine import classes
 from boxjax._engine import run as engine
 from boxjax._engine.classes import FitClass, Objective, Slots
@@ -13,7 +13,7 @@ from boxjax._engine.jobs import CONVERGED, Problem, Solution, Stopping
 from boxjax._engine.workers import side_by_side
 from boxjax._estimation import coefficients, differencing
 from boxjax._estimation.regressions import Regressions
-from boxjax._specs import ARIMA, Model
+from boxjax._model.specs import ARIMA, Model
 
 ROUGH = Stopping(tolerance=1e-4, evaluations=80, patience=6, gain=1e-7)
 POLISHED = Stopping(tolerance=1e-6, evaluations=150, patience=6, gain=1e-10, crawl=2e-4)

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Table, groups, within
+from boxjax._base.columnar import Array, Table, groups, within
 from boxjax._estimation import differencing
 from boxjax._estimation.block import Block
-from boxjax._models import MEAN
+from boxjax._model.fitted import MEAN
 
 _COLLINEAR = 1e-7  # the share of a regressor that the earlier ones must leave unexplained
 _EXACT = 1e-11  # the same for the series

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Ragged, gather, groups
+from boxjax._base.columnar import Array, Ragged, gather, groups
 from boxjax._estimation import coefficients, filtering
 from boxjax._estimation.block import Block
 from boxjax._estimation.finishing import regression_estimates
 from boxjax._estimation.optimise import ONCE, Estimates, Fitter, Settings
 from boxjax._estimation.regressions import regress
-from boxjax._models import ARMA_ORDERS, Components
+from boxjax._model.fitted import ARMA_ORDERS, Components
 
 _STEP = 1e-5
 

@@ -8,7 +8,7 @@ puts a maximum. A pure AR needs one start.
 
 import numpy as np
 
-from boxjax._data.columnar import Array, groups
+from boxjax._base.columnar import Array, groups
 from boxjax._estimation import coefficients
 
 _PEAK, _NOTCH = (0.95, 0.85), (0.85, 0.95)  # inverse moduli of the AR and the MA roots

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boxjax._data.columnar import Array, groups
+from boxjax._base.columnar import Array, groups
 
 _POWERS = np.linspace(0, 1, 21)
 _FEWEST_GROUPS = 4

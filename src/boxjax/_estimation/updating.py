@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax._data.columnar import Array, gather
+from boxjax._base.columnar import Array, gather
 from boxjax._data.panel import Panel
 from boxjax._estimation import filtering, transforms
 from boxjax._estimation.block import Block, dense_values, mask_unknown_regressors, new_log
 from boxjax._estimation.filtering import Filtering
-from boxjax._models import Models, Status
+from boxjax._model.fitted import Models, Status
 
 
 def continuation(models: Models, panel: Panel, capacity: int) -> tuple[Block, Array]:

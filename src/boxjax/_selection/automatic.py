@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Nested, Ragged, gather
+from boxjax._base.columnar import Array, Nested, Ragged, gather
 from boxjax._estimation import differencing, fallbacks, finishing
 from boxjax._estimation.block import Block, Log
 from boxjax._estimation.fallbacks import Plan, with_constant
@@ -12,10 +12,10 @@ from boxjax._estimation.finishing import Outcome
 from boxjax._estimation.fixed import fit_plan
 from boxjax._estimation.optimise import Fitter, Settings
 from boxjax._estimation.regressions import Regressions, regress
-from boxjax._models import MEAN, Tried
+from boxjax._model.fitted import MEAN, Tried
+from boxjax._model.specs import AutoARIMA
 from boxjax._selection import differences, fourier
 from boxjax._selection.search import Candidates, Search, Space
-from boxjax._specs import AutoARIMA
 
 _FEWEST = 6  # observations that a search needs
 _LONG_PERIOD = 25

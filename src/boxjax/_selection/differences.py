@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Ragged, groups, within
+from boxjax._base.columnar import Array, Ragged, groups, within
 from boxjax._engine import statistics as engine
 from boxjax._estimation import differencing
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax._data.columnar import Array
+from boxjax._base.columnar import Array
 from boxjax._estimation.block import Block
 from boxjax._estimation.fallbacks import with_constant
 from boxjax._estimation.optimise import ONCE, ROUGH, Estimates, Fitter, Settings
 from boxjax._estimation.regressions import Regressions, regress
-from boxjax._models import criterion
-from boxjax._specs import AutoARIMA, harmonics
+from boxjax._model.fitted import criterion
+from boxjax._model.specs import AutoARIMA, harmonics
 
 MOST_HARMONICS = 16
 

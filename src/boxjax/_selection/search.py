@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Table, join
+from boxjax._base.columnar import Array, Table, join
 from boxjax._engine.jobs import Stopping
 from boxjax._estimation import coefficients
 from boxjax._estimation.fallbacks import SPARE
 from boxjax._estimation.optimise import Estimates, Fitter, best_of
-from boxjax._models import criterion
+from boxjax._model.fitted import criterion
 
 _LOOSE = Stopping(tolerance=3e-4, evaluations=60, patience=5, gain=1e-6)
 _SMALLEST_ROOT = 1.01

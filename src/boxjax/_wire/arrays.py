@@ -4,8 +4,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from boxjax._data.columnar import Array, Ragged, objects
-from boxjax._validation import require
+from boxjax._base.columnar import Array, Ragged, objects
+from boxjax._model.validation import require
 
 M = TypeVar("M")
 

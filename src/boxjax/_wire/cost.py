@@ -5,11 +5,11 @@ The constants are of the right order for one CPU core. Nothing depends on their 
 
 import numpy as np
 
-from boxjax._data.columnar import Array
+from boxjax._base.columnar import Array
 from boxjax._data.panel import Panel
-from boxjax._models import Models, state_size
-from boxjax._requests import Outlook, Rolling, periods_of
-from boxjax._specs import ARIMA, Model, harmonics
+from boxjax._model.fitted import Models, state_size
+from boxjax._model.requests import Outlook, Rolling, periods_of
+from boxjax._model.specs import ARIMA, Model, harmonics
 
 _PER_SERIES = 3e-5
 _PER_NUMBER = 1.5e-9  # one element of the state, at one step, for one column

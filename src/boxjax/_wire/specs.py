@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
-from boxjax._requests import Outlook
-from boxjax._specs import ARIMA, AutoARIMA, Model, harmonics
+from boxjax._base.errors import UsageError
+from boxjax._model.requests import Outlook
+from boxjax._model.specs import ARIMA, AutoARIMA, Model, harmonics
 from boxjax.v1 import forecast_pb2 as pb
 
 _ORDERS = "p", "d", "q", "seasonal_p", "seasonal_d", "seasonal_q"
@@ -33,7 +34,7 @@ def encode_choice(enum: Any, name: str) -> Any:
 
 def decode_choice(enum: Any, number: int) -> str:
     if number not in enum.values():
-        raise ValueError(
+        raise UsageError(
             f"{enum.DESCRIPTOR.name} must be one of {', '.join(enum.keys())}, not {number}."
         )
     return enum.Name(number or 1).removeprefix(_prefix(enum)).lower()

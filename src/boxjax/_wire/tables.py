@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax import _limits as limits
-from boxjax import _validation as validation
+from boxjax._base import limits
+from boxjax._base.columnar import Array, Nested, Ragged, texts
+from boxjax._base.errors import UsageError
 from boxjax._data.calendars import Calendar
-from boxjax._data.columnar import Array, Nested, Ragged, texts
 from boxjax._data.panel import Panel, Style
 from boxjax._data.regressors import checked_names
-from boxjax._models import Components, Fitted, Models, Tried
-from boxjax._requests import Forecasts
-from boxjax._validation import require
+from boxjax._model import validation
+from boxjax._model.fitted import Components, Fitted, Models, Tried
+from boxjax._model.requests import Forecasts
+from boxjax._model.validation import require
 from boxjax._wire.arrays import filled, read, read_ragged, spelled
 from boxjax._wire.specs import decode_spec, encode_spec
 from boxjax.v1 import forecast_pb2 as pb
@@ -118,7 +119,7 @@ def decode_models(message: pb.FittedModels) -> Models:
         validation.check_models(models)
     except ValueError as error:
         cause = str(error).rstrip(".")
-        raise ValueError(
+        raise UsageError(
             f"FittedModels is not valid: {cause}. Send it as it was received."
         ) from None
     return models

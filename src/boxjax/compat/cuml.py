@@ -11,21 +11,22 @@ from typing import Any, Self
 import numpy as np
 
 import boxjax
-from boxjax import _checks as check
 from boxjax._analysis import given
-from boxjax._data.columnar import Array, Ragged, within
+from boxjax._api.fit import Fit
+from boxjax._base import checks as check
+from boxjax._base.columnar import Array, Ragged, within
+from boxjax._base.errors import UsageError
 from boxjax._data.inputs import to_panel
 from boxjax._estimation import differencing, filtering
-from boxjax._models import DRIFT, FIRST_REGRESSOR, MEAN, Status
-from boxjax._results.fit import Fit
-from boxjax._specs import ARMA_NAMES
+from boxjax._model.fitted import DRIFT, FIRST_REGRESSOR, MEAN, Status
+from boxjax._model.specs import ARMA_NAMES
 
 __all__ = ["ARIMA", "AutoARIMA"]
 
 
 def _only(name: str, value: Any, allowed: tuple[Any, ...], why: str) -> None:
     if value not in allowed:
-        raise ValueError(f"{name}={value!r} cannot be honoured: {why}. Leave it out.")
+        raise UsageError(f"{name}={value!r} cannot be honoured: {why}. Leave it out.")
 
 
 def _check_tuning(h: float, maxiter: int, truncate: int) -> None:
@@ -42,7 +43,7 @@ def _rows(name: str, columns: Any) -> Array:
             break
     values = np.asarray(columns, np.float64)
     if values.ndim not in (1, 2) or not values.size:
-        raise ValueError(f"{name} must have the shape (time, series), not {values.shape}.")
+        raise UsageError(f"{name} must have the shape (time, series), not {values.shape}.")
     return values.reshape(len(values), -1).T
 
 
@@ -61,12 +62,12 @@ class _Batch:
     def result(self) -> Fit:
         """The boxjax fit, with each series' ``status`` and ``reason``."""
         if self._fit is None:
-            raise ValueError("There are no estimates yet. Call fit first.")
+            raise UsageError("There are no estimates yet. Call fit first.")
         return self._fit
 
     def _future(self, exog: Any, steps: int) -> Array | None:
         if exog is not None:
-            raise ValueError("The model has no regressors, so leave out exog.")
+            raise UsageError("The model has no regressors, so leave out exog.")
         return None
 
     def predict(
@@ -83,7 +84,7 @@ class _Batch:
         assert fitted is not None
         past = fitted.dense(self.n_obs, np.nan)[:, start:end]
         if level is not None and (start != self.n_obs or not 0.01 <= level < 1):
-            raise ValueError(f"level must be from 0.01 to below 1, with start={self.n_obs}.")
+            raise UsageError(f"level must be from 0.01 to below 1, with start={self.n_obs}.")
         if (steps := end - self.n_obs) <= 0:
             return past.T
         levels = () if level is None else (100 * level,)
@@ -144,7 +145,7 @@ class ARIMA(_Batch):
     ) -> None:
         super().__init__(endog, output_type, convert_dtype, handle)
         if len(seasonal_order) != 4:
-            raise ValueError(f"seasonal_order must be (P, D, Q, s), not {seasonal_order!r}.")
+            raise UsageError(f"seasonal_order must be (P, D, Q, s), not {seasonal_order!r}.")
         self._model = boxjax.ARIMA(
             order, seasonal_order[:3], seasonal_order[3] or 1, constant=False
         )
@@ -157,7 +158,7 @@ class ARIMA(_Batch):
         columns = np.zeros((0, steps)) if exog is None else _rows("exog", exog)
         if columns.shape != (self.batch_size * self._width, steps):
             wanted = steps, self.batch_size * self._width
-            raise ValueError(f"exog must have the shape {wanted}, not {columns.shape[::-1]}.")
+            raise UsageError(f"exog must have the shape {wanted}, not {columns.shape[::-1]}.")
         model = self._model
         trend = differencing.undifference(
             np.ones(start + steps), model.order[1], model.seasonal_order[1], model.period or 1
@@ -229,7 +230,7 @@ class ARIMA(_Batch):
         for name, value in (present | dict(params)).items():
             if name not in values or np.size(value) != values[name].size:
                 shapes = {key: x.shape for key, x in values.items() if x.size}
-                raise ValueError(f"The parameters must have these names and shapes: {shapes}.")
+                raise UsageError(f"The parameters must have these names and shapes: {shapes}.")
             values[name] = np.asarray(value, np.float64).reshape(values[name].shape)
         arma = np.vstack([values[name] for name in ARMA_NAMES]).T
         beta = np.vstack([values["mu"] / _ar_at_one(values), values["beta"]]).T
@@ -291,7 +292,7 @@ class AutoARIMA(_Batch):
         }
         for name in "dD":
             if len(sets[name]) > 1 and sets[name] != list(range(len(sets[name]))):
-                raise ValueError(f"{name} must be one number, or a range that starts at 0.")
+                raise UsageError(f"{name} must be one number, or a range that starts at 0.")
             options[name] = sets[name][0] if len(sets[name]) == 1 else None
         constant = None if fit_intercept == "auto" else bool(fit_intercept)
         total = sum(options[f"max_{name}"] for name in "pqPQ")
@@ -310,7 +311,7 @@ class AutoARIMA(_Batch):
         _check_tuning(h, maxiter, truncate)
         _only("method", method, ("ml", "css-ml"), "the winners have their exact likelihood")
         if self._fit is None:
-            raise ValueError("There are no models yet. Call search first.")
+            raise UsageError("There are no models yet. Call search first.")
 
 
 def _best_within(fit: Fit, sets: Mapping[str, list[int]]) -> Fit:

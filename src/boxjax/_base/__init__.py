@@ -1,0 +1,1 @@
+"""What every layer uses: errors, checks, options, limits, columns, paths and progress."""

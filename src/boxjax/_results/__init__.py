@@ -1,1 +1,0 @@
-"""What users get back. Nothing here imports JAX until a method needs the engine."""
