@@ -1,24 +1,41 @@
-"""Regular time grids: finding each series' own, and continuing it.
+"""Regular time grids, and the arithmetic between timestamps and places on them.
 
 Timestamps are microseconds since 1970. Days and months are counted on the wall clock, so that
-daylight saving does not disturb them; shorter steps are counted in absolute time.
+daylight saving does not disturb them; shorter steps are counted in absolute time. That is why
+timestamps often come as a pair, ``wall`` and ``absolute``, which are equal without a time zone.
+
+`boxjax._data.grid_inference` finds the grid of a series from its timestamps.
 """
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
-from boxjax._base.columnar import Array, Ragged, Table
-from boxjax._base.errors import UsageError
+from boxjax._base.columnar import Array, Table
 
 SECOND = 1_000_000
-HOUR = 3600 * SECOND
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
 DAY = 24 * HOUR
-FIRST_BUSINESS_DAY, MONTH_END, LAST_BUSINESS_DAY = 32, 31, 33
+WEEK = 7 * DAY
+
+# A monthly calendar has a day rule: a day of the month, or one of these. A day that a month lacks
+# means its last day, so 31 is the end of every month. The numbers are stored in model files.
+MONTH_END = 31
+FIRST_BUSINESS_DAY = 32
+LAST_BUSINESS_DAY = 33
+
+BUSINESS_DAYS_IN_WEEK = 5
+# Weekdays are numbered from Monday, which is 0.
+_FRIDAY = 4
+_WEEKDAY_OF_DAY_ZERO = 3  # 1 January 1970 was a Thursday
+
+_LONGEST_PERIOD = 366
+# Decimal years are written with few digits (1949.08 for February), so a timestamp may be this
+# much of a part away from its place.
+_FRACTION_TOLERANCE = 0.2
 
 
 class Unit(IntEnum):
@@ -34,255 +51,168 @@ class Unit(IntEnum):
 
 @dataclass(frozen=True)
 class Calendar(Table):
-    """Observation t of a series falls on count ``start + t * step`` of its ``unit``."""
+    """The grids of many series, with an element of each array for each series.
+
+    Observation t of a series falls on count ``start + t * step`` of its ``unit``.
+    """
 
     unit: Array
     start: Array
     step: Array
-    day: Array  # MONTH: the day of the month, or a rule; FRACTION: parts in a whole
-    time_of_day: Array  # BUSINESS_DAY and MONTH
+    day: Array  # for MONTH, the day rule; for FRACTION, the number of parts in a whole
+    time_of_day: Array  # for BUSINESS_DAY and MONTH, in microseconds
 
     @classmethod
     def undated(cls, count: int) -> "Calendar":
-        unit, start, day, time_of_day = np.zeros((4, count), np.int64)
-        return cls(unit, start, np.ones(count, np.int64), day, time_of_day)
+        """Return the calendar of ``count`` series whose observations are numbered from 0."""
+        return cls(
+            unit=np.full(count, Unit.INDEX, np.int64),
+            start=np.zeros(count, np.int64),
+            step=np.ones(count, np.int64),
+            day=np.zeros(count, np.int64),
+            time_of_day=np.zeros(count, np.int64),
+        )
 
     def shifted(self, steps: Array) -> "Calendar":
+        """Return the same grids, each starting that many steps later."""
         return replace(self, start=self.start + steps * self.step)
 
     def periods(self) -> Array:
-        """The season that the step suggests: a year, a week, a day, an hour or a minute."""
-        clock = (self.unit == Unit.INSTANT) | (self.unit == Unit.CLOCK)
-        cycle = np.select(
-            [
-                self.unit == Unit.MONTH,
-                self.unit == Unit.BUSINESS_DAY,
-                self.unit == Unit.FRACTION,
-                clock & (self.step >= 7 * DAY),
-                clock & (self.step >= DAY),
-                clock & (self.step >= 300 * SECOND),
-                clock & (self.step >= 10 * SECOND),
-                clock & (self.step >= SECOND),
-            ],
-            [12, 5, self.day, 364 * DAY, 7 * DAY, DAY, HOUR, 60 * SECOND],
-            self.step,
-        )
-        return np.where(cycle % self.step == 0, np.clip(cycle // self.step, 1, 366), 1)
+        """Return the length, in observations, of the season that each step suggests.
+
+        The season is a year, a week, a day, an hour or a minute. The length is 1 where the step
+        suggests none, or does not divide it.
+        """
+        timed = (self.unit == Unit.INSTANT) | (self.unit == Unit.CLOCK)
+        # The first condition that holds gives the season, in the calendar's own unit.
+        seasons: list[tuple[Array, Array | int]] = [
+            (self.unit == Unit.MONTH, 12),
+            (self.unit == Unit.BUSINESS_DAY, BUSINESS_DAYS_IN_WEEK),
+            (self.unit == Unit.FRACTION, self.day),
+            (timed & (self.step >= WEEK), 52 * WEEK),
+            (timed & (self.step >= DAY), WEEK),
+            (timed & (self.step >= 5 * MINUTE), DAY),
+            (timed & (self.step >= 10 * SECOND), HOUR),
+            (timed & (self.step >= SECOND), MINUTE),
+        ]
+        conditions, lengths = zip(*seasons, strict=True)
+        season = np.select(conditions, lengths, default=self.step)
+        steps, remainder = np.divmod(season, self.step)
+        return np.where(remainder == 0, np.clip(steps, 1, _LONGEST_PERIOD), 1)
 
     def timestamps(self, series: Array, times: Array) -> Array:
-        """The timestamp of observation ``times[i]`` of ``series[i]``; floats for fractions."""
-        unit, day = self.unit[series], self.day[series]
-        stamps = self.start[series] + times * self.step[series]
-        if (unit == Unit.FRACTION).any():
-            return stamps / np.where(unit == Unit.FRACTION, day, 1)
-        business, monthly = unit == Unit.BUSINESS_DAY, unit == Unit.MONTH
-        weeks, weekday = np.divmod(stamps[business], 5)
-        stamps[business] = (7 * weeks + weekday - 3) * DAY
-        stamps[monthly] = _day_in_month(stamps[monthly], day[monthly]) * DAY
+        """Return the timestamp of observation ``times[i]`` of ``series[i]``.
+
+        The result holds floats if any of the series counts fractions.
+        """
+        unit = self.unit[series]
+        day = self.day[series]
+        counts = self.start[series] + times * self.step[series]
+        fractional = unit == Unit.FRACTION
+        if fractional.any():
+            return counts / np.where(fractional, day, 1)
+
+        stamps = counts  # in the units not converted below, a count is the timestamp itself
+        business = unit == Unit.BUSINESS_DAY
+        stamps[business] = _days_from_business_days(counts[business]) * DAY
+        monthly = unit == Unit.MONTH
+        stamps[monthly] = day_in_month(counts[monthly], day[monthly]) * DAY
         return stamps + self.time_of_day[series]
 
     def counts(self, series: Array, wall: Array, absolute: Array) -> Array:
-        """Timestamps as counts of their series' unit, rounded down."""
-        unit = self.unit[series]
+        """Return timestamps as counts of their series' unit.
+
+        Dates are rounded down, and fractions to the nearest part.
+        """
         if wall.dtype.kind == "f":
-            return np.rint(wall * np.maximum(self.day[series], 1)).astype(np.int64)
+            return np.rint(self._in_parts(series, wall)).astype(np.int64)
+        unit = self.unit[series]
         counts = np.where(unit == Unit.INSTANT, absolute, wall)
-        business, monthly = unit == Unit.BUSINESS_DAY, unit == Unit.MONTH
-        weeks, weekday = np.divmod(wall[business] // DAY + 3, 7)
-        counts[business] = 5 * weeks + np.minimum(weekday, 4)
-        counts[monthly] = _months(wall[monthly] // DAY)
+        business = unit == Unit.BUSINESS_DAY
+        counts[business] = _business_days_from_days(wall[business] // DAY)
+        monthly = unit == Unit.MONTH
+        counts[monthly] = month_of(wall[monthly] // DAY)
         return counts
 
     def locate(self, series: Array, wall: Array, absolute: Array) -> tuple[Array, Array]:
-        """Which observation of its series each timestamp is, and whether it is on the grid."""
+        """Return each timestamp's place in its series, and whether it is on the grid at all."""
         counts = self.counts(series, wall, absolute)
         times, remainder = np.divmod(counts - self.start[series], self.step[series])
         on_grid = remainder == 0
         if wall.dtype.kind == "f":
-            on_grid &= np.abs(wall * np.maximum(self.day[series], 1) - counts) < 0.2
-        elif (business := self.unit[series] == Unit.BUSINESS_DAY).any():
-            on_grid &= ~business | _is_weekday(wall // DAY)
+            on_grid &= np.abs(self._in_parts(series, wall) - counts) < _FRACTION_TOLERANCE
+        else:
+            business = self.unit[series] == Unit.BUSINESS_DAY
+            if business.any():
+                on_grid &= ~business | is_weekday(wall // DAY)
         return times, on_grid
 
-
-class Frequency(NamedTuple):
-    """A step given by the user."""
-
-    unit: Unit
-    step: int
+    def _in_parts(self, series: Array, fractions: Array) -> Array:
+        """Return fractional timestamps as numbers of parts, not yet rounded."""
+        return fractions * np.maximum(self.day[series], 1)
 
 
-_FREQUENCIES = {
-    ("s", "sec", "second"): Frequency(Unit.INSTANT, SECOND),
-    ("min", "minute", "t"): Frequency(Unit.INSTANT, 60 * SECOND),
-    ("h", "hour", "hourly"): Frequency(Unit.INSTANT, HOUR),
-    ("d", "day", "daily"): Frequency(Unit.CLOCK, DAY),
-    ("b", "business"): Frequency(Unit.BUSINESS_DAY, 1),
-    ("w", "week", "weekly"): Frequency(Unit.CLOCK, 7 * DAY),
-    ("m", "ms", "me", "mo", "month", "monthly"): Frequency(Unit.MONTH, 1),
-    ("q", "qs", "qe", "quarter", "quarterly"): Frequency(Unit.MONTH, 3),
-    ("y", "ys", "ye", "a", "year", "yearly"): Frequency(Unit.MONTH, 12),
-    ("",): Frequency(Unit.INDEX, 1),
-}
+# Below, ``days`` count from 1 January 1970, and ``months`` from that January.
 
 
-def parse_frequency(text: str | int) -> Frequency:
-    """``"15min"``, ``"D"``, ``"3M"``, ``"W-MON"``; a bare number is a step of whole numbers."""
-    found = re.fullmatch(r"([1-9]\d{0,5})?\s*([a-z]*)(-[a-z]{3})?", str(text).strip().lower())
-    for names, (unit, step) in _FREQUENCIES.items():
-        if found and found[2] in names and found[0]:
-            return Frequency(unit, step * int(found[1] or 1))
-    raise UsageError(
-        f"freq must be an optional count and one of s, min, h, D, B, W, M, Q and Y, such as "
-        f"'15min', or a whole number for numbered timestamps, not {text!r}."
-    )
+def is_weekday(days: Array) -> Array:
+    """Say which days lie between Monday and Friday."""
+    return _weekday(days) <= _FRIDAY
 
 
-def infer_dated(wall: Ragged, absolute: Array, frequency: Frequency | None) -> Calendar:
-    """The coarsest grid that holds each row of sorted timestamps."""
-    days, time_of_day = np.divmod(wall.values, DAY)
-    daily = _constant(wall.like(time_of_day))
-    day_rule, fits_months = _month_rule(wall.like(days))
-    wall_step = _common_step(wall)
-    span = _last(wall) - _first(wall)
-    weekdays = wall.like(_is_weekday(days)).reduce(np.logical_and, False)
-    unit = np.select(
-        [
-            daily & fits_months,
-            daily & weekdays & (wall_step == DAY) & (span >= 7 * DAY) & (wall.lengths > 5),
-            daily | (wall_step > _common_step(wall.like(absolute))),
-        ],
-        [Unit.MONTH, Unit.BUSINESS_DAY, Unit.CLOCK],
-        Unit.INSTANT,
-    )
-    unit = np.full_like(unit, frequency.unit) if frequency else _borrowed(unit, wall.lengths < 2)
-    anchored = (unit == Unit.MONTH) | (unit == Unit.BUSINESS_DAY)
-    calendar = replace(
-        Calendar.undated(len(wall)),
-        unit=unit,
-        day=np.where(unit == Unit.MONTH, day_rule, 0),
-        time_of_day=np.where(anchored, _last(wall) % DAY, 0),
-    )
-    counts = wall.like(calendar.counts(wall.owners, wall.values, absolute))
-    return _stepped(calendar, counts, frequency, np.where(anchored, 1, DAY))
+def month_of(days: Array) -> Array:
+    """Return the month in which each day lies."""
+    return _once_per_value(days, lambda day: day.astype("M8[D]").astype("M8[M]").astype(np.int64))
 
 
-def infer_numbered(times: Ragged, frequency: Frequency | None) -> Calendar:
-    """The grid of whole numbers, or of fractions such as decimal years."""
-    calendar = Calendar.undated(len(times))
-    if times.values.dtype.kind == "f":
-        gaps = _gaps(times)
-        least = gaps.like(np.where(gaps.values > 0, gaps.values, np.inf)).reduce(np.minimum, np.inf)
-        steps = np.rint(gaps.values / np.minimum(least, 1)[gaps.owners])
-        span = _last(times) - _first(times)
-        parts = np.rint(gaps.like(steps).reduce(np.add, 0) / np.where(span > 0, span, np.inf))
-        parts = np.clip(_borrowed(parts.astype(np.int64), span == 0), 1, 10**6)
-        calendar = replace(calendar, unit=calendar.unit + Unit.FRACTION, day=parts)
-    counts = times.like(calendar.counts(times.owners, times.values, times.values))
-    return _stepped(calendar, counts, frequency, np.ones(len(times), np.int64))
-
-
-def _stepped(
-    calendar: Calendar, counts: Ragged, frequency: Frequency | None, default: Array
-) -> Calendar:
-    step = _common_step(counts)
-    if frequency:
-        step[:] = frequency.step
-    # One or two timestamps do not show a step, so these take the panel's if it fits them.
-    for unit in np.unique(calendar.unit[counts.lengths < 3]):
-        same = calendar.unit == unit
-        usual = _borrowed(step[same], (counts.lengths[same] < 3))
-        step[same] = np.where(step[same] % np.maximum(usual, 1) == 0, usual, step[same])
-    return replace(calendar, start=_first(counts), step=np.where(step > 0, step, default))
-
-
-def _borrowed(values: Array, unknown: Array) -> Array:
-    """``values``, with the commonest of the known ones in place of the unknown."""
-    if unknown.all() or not unknown.any():
-        return values
-    distinct, counts = np.unique(values[~unknown], return_counts=True)
-    return np.where(unknown, distinct[counts.argmax()], values)
-
-
-def _month_rule(days: Ragged) -> tuple[Array, Array]:
-    """Each row's day of the month, and whether it is monthly or coarser at all."""
-    gaps = _gaps(days)
-    apart = gaps.like((gaps.values == 0) | (gaps.values >= 25)).reduce(np.logical_and, False)
-    rule = np.ones(len(days), np.int64)
-    days = days.take(np.flatnonzero(apart))
-    months, owners = _months(days.values), days.owners
-    day = days.like(days.values - _day_in_month(months, 1) + 1)
-    rules = [np.full(len(days), r) for r in (MONTH_END, FIRST_BUSINESS_DAY, LAST_BUSINESS_DAY)]
-    rules.insert(1, day.reduce(np.maximum, 1))
-    holds = [
-        days.like(_day_in_month(months, r[owners]) == days.values).reduce(np.logical_and, False)
-        for r in rules
-    ]
-    rule[apart] = np.select(holds, rules, _last(day))
-    # Dates that wander within the month are monthly too, unless they are a fixed step apart.
-    month_gaps, day_gaps = _gaps(days.like(months)).values, _gaps(days).values
-    distinct = days.like((month_gaps > 0) == (day_gaps > 0)).reduce(np.logical_and, False)
-    loose = distinct & (_common_step(days) < 7) & (day.reduce(np.minimum, 1) + 7 > rules[1])
-    monthly = apart.copy()
-    monthly[apart] = np.any(holds, axis=0) | loose
-    # One date is monthly only on a first or last of the month.
-    lone = gaps.reduce(np.maximum, 0) == 0
-    return rule, monthly & (~lone | (rule == 1) | (rule == MONTH_END))
-
-
-def _months(days: Array) -> Array:
-    return _by_table(days, lambda x: x.astype("M8[D]").astype("M8[M]").astype(np.int64))
-
-
-def _first_days(months: Array) -> Array:
-    return _by_table(months, lambda x: x.astype("M8[M]").astype("M8[D]").astype(np.int64))
-
-
-def _by_table(x: Array, convert: Callable[[Array], Array]) -> Array:
-    """``convert(x)``, computed once for each value: NumPy's calendar arithmetic is slow."""
-    if len(x) == 0 or np.ptp(x) > len(x):
-        return convert(x)
-    least = x.min()
-    return convert(np.arange(least, x.max() + 1))[x - least]
-
-
-def _day_in_month(months: Array, rule: Array | int) -> Array:
-    first, last = _first_days(months), _first_days(months + 1) - 1
+def day_in_month(months: Array, rule: Array | int) -> Array:
+    """Return the day that a day rule picks in each month."""
+    first = _first_day_of(months)
+    last = _first_day_of(months + 1) - 1
     days = np.minimum(first + rule - 1, last)
     if np.any(rule > MONTH_END):
-        weekday = (first + 3) % 7
-        days = np.where(rule == FIRST_BUSINESS_DAY, first + (7 - weekday) * (weekday > 4), days)
-        days = np.where(rule == LAST_BUSINESS_DAY, last - np.maximum((last + 3) % 7 - 4, 0), days)
+        days = np.where(rule == FIRST_BUSINESS_DAY, _business_day_on_or_after(first), days)
+        days = np.where(rule == LAST_BUSINESS_DAY, _business_day_on_or_before(last), days)
     return days
 
 
-def _is_weekday(days: Array) -> Array:
-    return (days + 3) % 7 < 5
+def _first_day_of(months: Array) -> Array:
+    return _once_per_value(
+        months, lambda month: month.astype("M8[M]").astype("M8[D]").astype(np.int64)
+    )
 
 
-def _gaps(rows: Ragged) -> Ragged:
-    gaps = np.diff(rows.values, prepend=rows.values[:1])
-    gaps[rows.offsets[:-1][rows.lengths > 0]] = 0
-    return rows.like(gaps)
+def _once_per_value(values: Array, convert: Callable[[Array], Array]) -> Array:
+    """Return ``convert(values)``, by way of a look-up table if that is less work.
+
+    NumPy's calendar arithmetic is slow, and a panel repeats the same few dates many times.
+    """
+    if len(values) == 0 or np.ptp(values) > len(values):
+        return convert(values)
+    least = values.min()
+    table = convert(np.arange(least, values.max() + 1))
+    return table[values - least]
 
 
-def _common_step(rows: Ragged) -> Array:
-    return np.abs(_gaps(rows).reduce(np.gcd, 0))
+def _weekday(days: Array) -> Array:
+    return (days + _WEEKDAY_OF_DAY_ZERO) % 7
 
 
-def _constant(rows: Ragged) -> Array:
-    return rows.reduce(np.minimum, 0) == rows.reduce(np.maximum, 0)
+def _business_day_on_or_after(days: Array) -> Array:
+    weekday = _weekday(days)
+    return np.where(weekday > _FRIDAY, days + 7 - weekday, days)
 
 
-def _first(rows: Ragged) -> Array:
-    return _at(rows, rows.offsets[:-1])
+def _business_day_on_or_before(days: Array) -> Array:
+    return days - np.maximum(_weekday(days) - _FRIDAY, 0)
 
 
-def _last(rows: Ragged) -> Array:
-    return _at(rows, rows.offsets[1:] - 1)
+def _business_days_from_days(days: Array) -> Array:
+    """Count business days from the Monday before day zero. A weekend counts as its Friday."""
+    weeks, weekday = np.divmod(days + _WEEKDAY_OF_DAY_ZERO, 7)
+    return BUSINESS_DAYS_IN_WEEK * weeks + np.minimum(weekday, _FRIDAY)
 
 
-def _at(rows: Ragged, index: Array) -> Array:
-    found, used = np.zeros(len(rows), rows.values.dtype), rows.lengths > 0
-    found[used] = rows.values[index[used]]
-    return found
+def _days_from_business_days(business_days: Array) -> Array:
+    weeks, weekday = np.divmod(business_days, BUSINESS_DAYS_IN_WEEK)
+    return 7 * weeks + weekday - _WEEKDAY_OF_DAY_ZERO

@@ -9,7 +9,9 @@ from boxjax._base import limits
 from boxjax._base.columnar import Array, Ragged, offsets_of
 from boxjax._base.errors import UsageError
 from boxjax._data import calendars
-from boxjax._data.calendars import Calendar, Frequency, Unit
+from boxjax._data.calendars import Calendar, Unit
+from boxjax._data.frequencies import Frequency, parse_frequency
+from boxjax._data.grid_inference import infer_dated, infer_numbered
 from boxjax._data.panel import Panel
 from boxjax._data.tables import LongTable, Rows, time_column
 
@@ -31,7 +33,7 @@ class Gridding:
         self.frequency()
 
     def frequency(self) -> Frequency | None:
-        return None if self.freq is None else calendars.parse_frequency(self.freq)
+        return None if self.freq is None else parse_frequency(self.freq)
 
 
 def in_order(rows: Rows) -> Rows:
@@ -56,8 +58,8 @@ def infer_calendar(table: LongTable, rows: Rows, frequency: Frequency | None) ->
         holds, example = ("numbers", "1") if numbered else ("dates", "'D'")
         raise UsageError(f"The timestamps are {holds}, so freq must be a step such as {example}.")
     if numbered:
-        return calendars.infer_numbered(wall, frequency)
-    return calendars.infer_dated(wall, rows.absolute, frequency)
+        return infer_numbered(wall, frequency)
+    return infer_dated(wall, rows.absolute, frequency)
 
 
 def locate(rows: Rows, calendar: Calendar) -> tuple[Array, Array]:
