@@ -15,38 +15,50 @@ import pyarrow.parquet as pq
 
 Location = str | os.PathLike[str]
 
+# A scheme has at least two characters, so that a Windows drive letter is not taken for one.
+_URI_SCHEME = re.compile(r"[a-z][a-z0-9+]+://")
+# Any part of a path that starts with "." (hidden), "_" (markers such as Spark's _SUCCESS) or
+# "~$" (the lock file of an open workbook).
+_HIDDEN = re.compile(r"/(\.|_|~\$)")
+
 
 def parquet_options(table: pa.Table) -> dict[str, Any]:
-    """Checksums, so that damage shows; and dictionaries only where values repeat."""
+    """Return the options with which to write this table as Parquet.
+
+    Pages carry checksums, so that damage shows. Only columns whose values tend to repeat are
+    dictionary encoded.
+    """
     repeating = [
-        x.name
-        for x in table.schema
-        if not (pa.types.is_floating(x.type) or pa.types.is_nested(x.type))
+        field.name
+        for field in table.schema
+        if not (pa.types.is_floating(field.type) or pa.types.is_nested(field.type))
     ]
     return {"compression": "zstd", "write_page_checksum": True, "use_dictionary": repeating}
 
 
 def is_uri(path: Location) -> bool:
-    return bool(re.match(r"[a-z][a-z0-9+]+://", os.fspath(path)))
+    """Say whether the path starts with a scheme, such as ``s3://``."""
+    return bool(_URI_SCHEME.match(os.fspath(path)))
 
 
 def resolve(path: Location) -> tuple[pafs.FileSystem, str]:
-    """The file system, and the path within it."""
+    """Return the file system that a path lies on, and the path within that file system."""
     if is_uri(path):
         return pafs.FileSystem.from_uri(os.fspath(path))
     return pafs.LocalFileSystem(), absolute(path)
 
 
 def absolute(path: Location) -> str:
-    """The same place, whatever the working directory."""
+    """Return a path that names the same place whatever the working directory is."""
     if is_uri(path):
         return os.fspath(path).rstrip("/")
     return os.path.abspath(os.path.expanduser(path)).replace(os.sep, "/")
 
 
 def info(path: Location) -> pafs.FileInfo:
-    system, inner = resolve(path)
-    return system.get_file_info(inner)
+    """Return the type and the size of what is at the path, which need not exist."""
+    system, inner_path = resolve(path)
+    return system.get_file_info(inner_path)
 
 
 def exists(path: Location) -> bool:
@@ -54,47 +66,61 @@ def exists(path: Location) -> bool:
 
 
 def listing(folder: Location) -> list[str]:
-    """The paths of the files in and below a folder, hidden ones left out."""
-    system, inner = resolve(folder)
-    found = system.get_file_info(pafs.FileSelector(inner, recursive=True, allow_not_found=True))
-    names = [entry.path[len(inner.rstrip("/")) :] for entry in found if entry.is_file]
-    shown = (name for name in names if not re.search(r"/(\.|_|~\$)", name))
-    return sorted(absolute(folder) + name for name in shown)
+    """Return the sorted paths of the files in and below a folder, without the hidden ones."""
+    system, inner_path = resolve(folder)
+    entries = system.get_file_info(
+        pafs.FileSelector(inner_path, recursive=True, allow_not_found=True)
+    )
+    prefix_length = len(inner_path.rstrip("/"))
+    names = [entry.path[prefix_length:] for entry in entries if entry.is_file]
+    root = absolute(folder)
+    return sorted(root + name for name in names if not _HIDDEN.search(name))
 
 
 def expand(path: Location, endings: Sequence[str]) -> list[str]:
-    """The file itself, the files of a folder that have one of the endings, or a glob's matches."""
+    """Return the files that a path stands for.
+
+    A file stands for itself, a folder for its files that have one of the ``endings``, and
+    anything else is taken for a glob pattern.
+    """
     kind = info(path).type
     if kind == pafs.FileType.Directory:
-        found = [name for name in listing(path) if name.lower().endswith(tuple(endings))]
-        if not found:
-            raise FileNotFoundError(
-                f"The folder {str(path)!r} holds no {' or '.join(endings)} file."
-            )
-        return found
-    if kind != pafs.FileType.NotFound:
-        return [absolute(path)]
-    found = [] if is_uri(path) else glob.glob(os.path.expanduser(path), recursive=True)
-    if not (found := sorted(absolute(name) for name in found if os.path.isfile(name))):
-        raise FileNotFoundError(f"There is no file {str(path)!r}. Check the path.")
-    return found
+        return _files_in_folder(path, endings)
+    if kind == pafs.FileType.NotFound:
+        return _files_matching(path)
+    return [absolute(path)]
+
+
+def _files_in_folder(folder: Location, endings: Sequence[str]) -> list[str]:
+    files = [name for name in listing(folder) if name.lower().endswith(tuple(endings))]
+    if not files:
+        raise FileNotFoundError(f"The folder {str(folder)!r} holds no {' or '.join(endings)} file.")
+    return files
+
+
+def _files_matching(pattern: Location) -> list[str]:
+    matches = [] if is_uri(pattern) else glob.glob(os.path.expanduser(pattern), recursive=True)
+    files = sorted(absolute(name) for name in matches if os.path.isfile(name))
+    if not files:
+        raise FileNotFoundError(f"There is no file {str(pattern)!r}. Check the path.")
+    return files
 
 
 def open_file(path: Location) -> pa.NativeFile:
-    system, inner = resolve(path)
-    return system.open_input_file(inner)
+    """Open a file for reading at any position."""
+    system, inner_path = resolve(path)
+    return system.open_input_file(inner_path)
 
 
 def read_parquet(path: Location) -> pa.Table:
+    """Read a whole Parquet file, and verify its checksums."""
     with open_file(path) as source:
         return pq.ParquetFile(source, page_checksum_verification=True).read()
 
 
 def check_writable(path: Location) -> None:
-    """So that a wrong path is known before the work, not after it."""
-    if is_uri(path) or (
-        os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
-    ):
+    """Raise if no file can be written here, so that a wrong path is known before the work."""
+    if is_uri(path) or _is_pipe_or_device(path):
         return
     folder = os.path.dirname(absolute(path))
     if os.path.isdir(path):
@@ -105,35 +131,48 @@ def check_writable(path: Location) -> None:
         raise PermissionError(f"Cannot write to the folder of {str(path)!r}")
 
 
+def _is_pipe_or_device(path: Location) -> bool:
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
 @contextlib.contextmanager
 def replacing(path: Location) -> Iterator[IO[bytes]]:
-    """A file that takes the place of ``path`` only if all of it was written."""
-    system, inner = resolve(path)
-    local = isinstance(system, pafs.LocalFileSystem)
-    if (
-        local and os.path.exists(inner) and not (os.path.isfile(inner) or os.path.isdir(inner))
-    ):  # a pipe or a device
-        with open(inner, "wb") as sink:
+    """Open a file that takes the place of ``path`` only if all of it was written.
+
+    A pipe or a device cannot be replaced, so it is written to directly.
+    """
+    system, target = resolve(path)
+    is_local = isinstance(system, pafs.LocalFileSystem)
+    if is_local and _is_pipe_or_device(target):
+        with open(target, "wb") as sink:
             yield sink
         return
-    inner = os.path.realpath(inner) if local else inner
-    folder = posixpath.dirname(inner)
+
+    if is_local:
+        target = os.path.realpath(target)  # replace the file behind a link, and keep the link
     check_writable(path)
-    draft = f"{folder}/.boxjax-{uuid.uuid4().hex}.tmp"
+    # The draft lies beside the target, because a move is atomic only within one file system.
+    draft = f"{posixpath.dirname(target)}/.boxjax-{uuid.uuid4().hex}.tmp"
     try:
-        with (
-            open(draft, "xb")
-            if local
-            else system.open_output_stream(draft, compression=None) as sink
-        ):
-            yield sink
-            if local:
-                sink.flush()
-                os.fsync(sink.fileno())
-        if local and os.path.exists(inner):
-            os.chmod(draft, os.stat(inner).st_mode)
-        system.move(draft, inner)
+        if is_local:
+            with _local_draft(draft, target) as draft_sink:
+                yield draft_sink
+        else:
+            with system.open_output_stream(draft, compression=None) as draft_sink:
+                yield draft_sink
+        system.move(draft, target)
     except BaseException:
         with contextlib.suppress(OSError):
             system.delete_file(draft)
         raise
+
+
+@contextlib.contextmanager
+def _local_draft(draft: str, target: str) -> Iterator[IO[bytes]]:
+    """Open a new file that ends up safely on disk, with the permissions of the target."""
+    with open(draft, "xb") as sink:
+        yield sink
+        sink.flush()
+        os.fsync(sink.fileno())
+    if os.path.exists(target):
+        os.chmod(draft, os.stat(target).st_mode)
