@@ -1,4 +1,4 @@
-"""Which column is the id, which the time and which the values."""
+"""Recognises which column is the id, which the time and which the values."""
 
 import re
 from dataclasses import dataclass
@@ -9,22 +9,64 @@ from boxjax._files.dates import looks_dated
 from boxjax._files.numbers import is_missing, looks_numeric
 from boxjax._files.options import FileOptions
 
-# In each, the first is ours and wins over the others.
-_IDS = (
-    *("uniqueid", "id", "series", "seriesid", "seriesname", "itemid", "item", "sku", "key", "name"),
-    *("storeid", "store", "product", "productid"),
+
+@dataclass(frozen=True)
+class _Role:
+    """What marks the column that has a role."""
+
+    option: str  # the field of `FileOptions` that names the column
+    flag: str
+    kind: str  # of the cells that it usually holds
+    usual_names: tuple[str, ...]  # simplified; the first is boxjax's own, and wins over the others
+
+
+_CERTAIN_ID_NAMES = ("uniqueid", "id")
+_ID = _Role(
+    option="id_col",
+    flag="--id-col",
+    kind="text",
+    usual_names=(
+        *_CERTAIN_ID_NAMES,
+        *("series", "seriesid", "seriesname", "itemid", "item", "sku", "key", "name"),
+        *("storeid", "store", "product", "productid"),
+    ),
 )
-_TIMES = (
-    *("ds", "date", "time", "timestamp", "datetime", "datum", "fecha", "period"),
-    *("month", "week", "day", "quarter", "year", "t"),
+_TIME = _Role(
+    option="time_col",
+    flag="--time-col",
+    kind="date",
+    usual_names=(
+        *("ds", "date", "time", "timestamp", "datetime", "datum", "fecha", "period"),
+        *("month", "week", "day", "quarter", "year", "t"),
+    ),
 )
-_VALUES = "y", "value", "values", "target", "sales", "demand", "quantity", "qty"
-_WHOLE_FILE = 150  # a sample with fewer rows is all there is
+_VALUE = _Role(
+    option="value_col",
+    flag="--value-col",
+    kind="number",
+    usual_names=("y", "value", "values", "target", "sales", "demand", "quantity", "qty"),
+)
+_ROLES = (_ID, _TIME, _VALUE)
+
+# Trying a cell as a date is slow, so this many distinct cells decide the kind of a column.
+_CELLS_JUDGED = 9
+_LEADING_ZERO = re.compile(r"0\d+")
+_YEAR = re.compile(r"(1[6-9]|20)\d\d")  # 1600 to 2099
+# Fewer columns than this may be named like dates by chance.
+_FEWEST_TIMESTAMPS_ACROSS = 3
+# Timestamps repeat if less than this share is distinct. A few duplicates are only mistakes.
+_DISTINCT_SHARE_OF_ONE_SERIES = 0.9
+# A sample with fewer rows than this is the whole file.
+_ROWS_OF_A_CUT_SAMPLE = 150
 
 
 @dataclass(frozen=True)
 class Roles:
-    """Column numbers. Several ``values`` are series, or with ``times_across`` timestamps."""
+    """The positions of the columns that have a role.
+
+    A long table has one column of ``values``, or none if it holds only future regressors. A
+    ``wide`` table has a column for each series or, with ``times_across``, for each timestamp.
+    """
 
     id: int | None
     time: int | None
@@ -34,150 +76,241 @@ class Roles:
     times_across: bool = False
 
 
-def _simple(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.casefold())
-
-
-def is_role_name(name: str) -> bool:
-    return _simple(name) in _IDS + _TIMES + _VALUES
-
-
-def find(header: list[str], name: str, flag: str) -> int:
-    """The column of that name, in any letter case."""
-    found = [i for i, x in enumerate(header) if x == name]
-    found = found or [i for i, x in enumerate(header) if _simple(x) == _simple(name) != ""]
-    if len(found) != 1:
-        count = "more than one column" if found else "no column"
-        raise UsageError(f"it has {count} {name!r} for {flag}; its columns are {listed(header)}")
-    return found[0]
-
-
-def _kind(cells: list[str]) -> str:
-    cells = list(dict.fromkeys(cell for cell in cells if not is_missing(cell)))[:9]
-    if any(re.fullmatch(r"0\d+", cell) for cell in cells):  # no quantity is written as 007
-        return "text"
-    for kind, test in ("number", looks_numeric), ("date", looks_dated):
-        if cells and 2 * sum(map(test, cells)) >= len(cells):
-            return kind
-    return "text" if cells else "empty"
-
-
-class _Columns:
-    """The columns of a sample, and which have no role yet."""
-
-    def __init__(self, header: list[str], sample: list[list[str]], taken: set[int | None]) -> None:
-        self.header, self.names = header, [_simple(name) for name in header]
-        self.cells = [[row[i] for row in sample] for i in range(len(header))]
-        self.kinds = [_kind(cells) for cells in self.cells]
-        # A column without a name is a table's index, or empty.
-        named = (i for i, name in enumerate(header) if name or self.kinds[i] in ("date", "text"))
-        self.left = [i for i in named if i not in taken]
-
-    def numeric(self) -> list[int]:
-        return [i for i in self.left if self.kinds[i] in ("number", "empty")]
-
-    def pick(self, flag: str, names: tuple[str, ...], kind: str, among: list[int]) -> int | None:
-        """Take the one column that has a usual name, or else the one that holds that kind."""
-        named = [i for i in among if self.names[i] in names]
-        alike = [i for i in among if self.kinds[i] == kind]
-        found = [i for i in named if self.names[i] == names[0]] or [i for i in named if i in alike]
-        found = found or (alike if kind == "date" else []) or named or alike
-        if len(found) > 1:
-            choices = listed([self.header[i] for i in found])
-            raise UsageError(
-                f"more than one column could be meant: {choices}. Name one with {flag}"
-            )
-        if found:
-            self.left.remove(found[0])
-        return found[0] if found else None
-
-    def timestamps_across(self) -> list[int]:
-        """The columns whose names are timestamps, unless a column holds the time."""
-        if any(self.kinds[i] == "date" or self.names[i] in _TIMES for i in self.left):
-            return []
-        year = r"(1[6-9]|20)\d\d"
-        return [
-            i
-            for i in self.left
-            if looks_dated(self.header[i]) or re.fullmatch(year, self.header[i])
-        ]
-
-    def pick_id(self, time: int | None, values_wanted: int) -> int | None:
-        """In a wide table a series may be called "store", and a column may hold remarks. An id
-        shows in repeated timestamps, or in being the same for a long while."""
-        stamps = [] if time is None else [cell for cell in self.cells[time] if cell.strip()]
-        repeats, rows = len(set(stamps)) < 0.9 * len(stamps), len(self.cells[0])
-
-        def likely(i: int) -> bool:
-            steady = 2 * len(set(self.cells[i])) <= rows
-            if repeats or self.names[i] in _IDS[:2] or (steady and self.names[i] in _IDS):
-                return True
-            alone = time is None or len(self.numeric()) <= values_wanted
-            return self.kinds[i] == "text" and (alone or (steady and rows >= _WHOLE_FILE))
-
-        found = self.pick("--id-col", _IDS, "text", [i for i in self.left if likely(i)])
-        if found is None and repeats and len(numeric := self.numeric()) > values_wanted:
-            if len(numeric) > values_wanted + 1:
-                raise UsageError(
-                    "its timestamps repeat, but no column is plainly the id. Name it with --id-col"
-                )
-            found = min(numeric, key=lambda i: (self.names[i] in _VALUES, len(set(self.cells[i]))))
-            self.left.remove(found)
-        return found
-
-
 def recognise(
     header: list[str], sample: list[list[str]], options: FileOptions, needs_values: bool
 ) -> Roles:
     """Settle the roles by flags, then by usual names, then by what the columns hold."""
     regressors = tuple(find(header, name, "--exog") for name in options.exog)
-    given = {
-        "--id-col": options.id_col,
-        "--time-col": options.time_col,
-        "--value-col": options.value_col,
-    }
-    id_, time, value = (None if x is None else find(header, x, flag) for flag, x in given.items())
-    columns = _Columns(header, sample, {id_, time, value, *regressors})
+    named = _named_by_flags(header, options)
+    columns = _Columns(header, sample, taken={*named.values(), *regressors})
+    id_column = named.get(_ID)
+    time_column = named.get(_TIME)
+    value_column = named.get(_VALUE)
 
-    if time is None and options.layout != "long" and len(across := columns.timestamps_across()) > 2:
-        if id_ is None:
-            id_ = columns.pick(
-                "--id-col", _IDS, "text", [i for i in columns.left if i not in across]
-            )
-        return Roles(id_, None, tuple(across), wide=True, times_across=True)
-    if time is None:
-        time = columns.pick("--time-col", _TIMES, "date", list(columns.left))
-    if id_ is None and options.layout != "wide":
-        id_ = columns.pick_id(time, int(value is None and needs_values))
+    if time_column is None and options.layout != "long":
+        timestamps = columns.named_by_timestamps()
+        if len(timestamps) >= _FEWEST_TIMESTAMPS_ACROSS:
+            return _row_for_each_series(columns, id_column, timestamps)
+
+    if time_column is None:
+        time_column = columns.take(_TIME, among=columns.free)
+    if id_column is None and options.layout != "wide":
+        values_wanted = 1 if needs_values and value_column is None else 0
+        id_column = columns.take_id(time_column, values_wanted)
     if not needs_values:
-        return Roles(id_, time, (), regressors)
+        return Roles(id_column, time_column, (), regressors)
 
-    single = value is not None or regressors or options.layout == "long" or id_ is not None
-    if options.layout == "wide" or (not single and len(columns.numeric()) > 1):
-        if regressors or not columns.numeric():
-            raise UsageError(
-                "a wide table has a column of numbers for each series, and no regressors"
-            )
-        return Roles(None, time, tuple(columns.numeric()), wide=True)
-    if value is None:
-        value = columns.pick("--value-col", _VALUES, "number", list(columns.left))
-    if value is None:
+    must_be_long = (
+        options.layout == "long"
+        or id_column is not None
+        or value_column is not None
+        or bool(regressors)
+    )
+    if options.layout == "wide" or (not must_be_long and len(columns.free_numeric()) > 1):
+        return _column_for_each_series(columns, time_column, regressors)
+
+    if value_column is None:
+        value_column = columns.take(_VALUE, among=columns.free)
+    if value_column is None:
         raise UsageError(
-            f"none of its columns ({listed(header)}) holds the values. Name one with --value-col, "
-            "or set --separator"
+            f"none of its columns ({listed(header)}) holds the values. "
+            "Name one with --value-col, or set --separator"
         )
-    return Roles(id_, time, (value,), regressors)
+    return Roles(id_column, time_column, (value_column,), regressors)
 
 
 def describe(header: list[str], roles: Roles) -> str:
-    if roles.wide:
-        values = set(roles.values)
-        unused = [
-            x
-            for i, x in enumerate(header)
-            if x and i not in (roles.id, roles.time) and i not in values
+    """Say how a table was understood, in words that can follow "Reading"."""
+    if not roles.wide:
+        parts = [("id", roles.id), ("time", roles.time)]
+        parts += [("values", column) for column in roles.values]
+        return ", ".join(
+            f"{label} {header[column]!r}" for label, column in parts if column is not None
+        )
+    direction = "row" if roles.times_across else "column"
+    description = f"a wide table with a {direction} for each series"
+    used = {roles.id, roles.time, *roles.values}
+    unused = [name for column, name in enumerate(header) if name and column not in used]
+    return f"{description}, without {listed(unused)}" if unused else description
+
+
+def is_role_name(name: str) -> bool:
+    """Say whether this is a usual name for the id, the time or the values."""
+    simplified = _simplified(name)
+    return any(simplified in role.usual_names for role in _ROLES)
+
+
+def find(header: list[str], name: str, flag: str) -> int:
+    """Return the position of the one column with the name that was given for ``flag``."""
+    matches = _columns_called(header, name)
+    if len(matches) != 1:
+        count = "more than one column" if matches else "no column"
+        raise UsageError(f"it has {count} {name!r} for {flag}; its columns are {listed(header)}")
+    return matches[0]
+
+
+def _columns_called(header: list[str], name: str) -> list[int]:
+    """Return the columns with exactly this name, or else with it in another case or spacing."""
+    exact = [column for column, heading in enumerate(header) if heading == name]
+    simplified = _simplified(name)
+    if exact or not simplified:
+        return exact
+    return [column for column, heading in enumerate(header) if _simplified(heading) == simplified]
+
+
+def _simplified(name: str) -> str:
+    """Keep only letters and digits, in lower case, so that "Unique ID" equals "unique_id"."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def _named_by_flags(header: list[str], options: FileOptions) -> dict[_Role, int]:
+    named = {}
+    for role in _ROLES:
+        name = getattr(options, role.option)
+        if name is not None:
+            named[role] = find(header, name, role.flag)
+    return named
+
+
+def _row_for_each_series(
+    columns: "_Columns", id_column: int | None, timestamps: list[int]
+) -> Roles:
+    if id_column is None:
+        others = [column for column in columns.free if column not in timestamps]
+        id_column = columns.take(_ID, among=others)
+    return Roles(id_column, None, tuple(timestamps), wide=True, times_across=True)
+
+
+def _column_for_each_series(
+    columns: "_Columns", time_column: int | None, regressors: tuple[int, ...]
+) -> Roles:
+    series = columns.free_numeric()
+    if regressors or not series:
+        raise UsageError("a wide table has a column of numbers for each series, and no regressors")
+    return Roles(None, time_column, tuple(series), wide=True)
+
+
+def _kind_of_column(cells: list[str]) -> str:
+    """Return "number" or "date" if half of the cells are that, and else "text" or "empty"."""
+    distinct = dict.fromkeys(cell for cell in cells if not is_missing(cell))
+    judged = list(distinct)[:_CELLS_JUDGED]
+    if not judged:
+        return "empty"
+    if any(_LEADING_ZERO.fullmatch(cell) for cell in judged):  # no quantity is written as 007
+        return "text"
+    if sum(map(looks_numeric, judged)) >= len(judged) / 2:
+        return "number"
+    if sum(map(looks_dated, judged)) >= len(judged) / 2:
+        return "date"
+    return "text"
+
+
+class _Columns:
+    """The columns of a sample. Those in ``free`` have no role yet."""
+
+    def __init__(self, header: list[str], sample: list[list[str]], taken: set[int]) -> None:
+        self._header = header
+        self._names = [_simplified(name) for name in header]
+        self._row_count = len(sample)
+        self._cells = [[row[column] for row in sample] for column in range(len(header))]
+        self._kinds = [_kind_of_column(cells) for cells in self._cells]
+        # A column without a name, and without dates or text, is a table's index or is empty.
+        self.free = [
+            column
+            for column, name in enumerate(header)
+            if column not in taken and (name or self._kinds[column] in ("date", "text"))
         ]
-        text = f"a wide table with a {'row' if roles.times_across else 'column'} for each series"
-        return text + (f", without {listed(unused)}" if unused else "")
-    parts = ("id", roles.id), ("time", roles.time), ("values", next(iter(roles.values), None))
-    return ", ".join(f"{role} {header[i]!r}" for role, i in parts if i is not None)
+
+    def free_numeric(self) -> list[int]:
+        """Return the free columns that could hold values."""
+        return [column for column in self.free if self._kinds[column] in ("number", "empty")]
+
+    def named_by_timestamps(self) -> list[int]:
+        """Return the free columns whose names are timestamps, unless a column holds the time."""
+        for column in self.free:
+            if self._kinds[column] == _TIME.kind or self._names[column] in _TIME.usual_names:
+                return []
+        return [
+            column
+            for column in self.free
+            if looks_dated(self._header[column]) or _YEAR.fullmatch(self._header[column])
+        ]
+
+    def take(self, role: _Role, among: list[int]) -> int | None:
+        """Give the role to the column that suits it best, if any does. A tie raises."""
+        candidates = self._best_suited(role, among)
+        if not candidates:
+            return None
+        if len(candidates) > 1:
+            choices = listed([self._header[column] for column in candidates])
+            raise UsageError(
+                f"more than one column could be meant: {choices}. Name one with {role.flag}"
+            )
+        self.free.remove(candidates[0])
+        return candidates[0]
+
+    def take_id(self, time_column: int | None, values_wanted: int) -> int | None:
+        """Give the role of the id to a column, if the table shows that it has one.
+
+        ``values_wanted`` says how many numeric columns must be left over for the values.
+        """
+        times_repeat = self._times_repeat(time_column)
+        if times_repeat:  # several series lie below each other, so something tells them apart
+            candidates = self.free
+        else:
+            could_be_wide = time_column is not None and len(self.free_numeric()) > values_wanted
+            candidates = [column for column in self.free if self._is_like_id(column, could_be_wide)]
+        id_column = self.take(_ID, among=candidates)
+        if id_column is None and times_repeat:
+            return self._take_numeric_id(values_wanted)
+        return id_column
+
+    def _best_suited(self, role: _Role, among: list[int]) -> list[int]:
+        by_name = [column for column in among if self._names[column] in role.usual_names]
+        by_kind = [column for column in among if self._kinds[column] == role.kind]
+        by_own_name = [column for column in by_name if self._names[column] == role.usual_names[0]]
+        by_both = [column for column in by_name if column in by_kind]
+        if role is _TIME:  # real dates say more than a name such as "day" or "year"
+            return by_own_name or by_both or by_kind or by_name
+        return by_own_name or by_both or by_name or by_kind
+
+    def _times_repeat(self, time_column: int | None) -> bool:
+        if time_column is None:
+            return False
+        stamps = [cell for cell in self._cells[time_column] if cell.strip()]
+        return len(set(stamps)) < _DISTINCT_SHARE_OF_ONE_SERIES * len(stamps)
+
+    def _is_like_id(self, column: int, could_be_wide: bool) -> bool:
+        """Say whether a column may be the id although no timestamps repeat in the sample.
+
+        A name or text alone is not enough: in a wide table a series may be called "store", and a
+        column may hold remarks. An id shows in being the same for a long while.
+        """
+        name = self._names[column]
+        is_steady = len(set(self._cells[column])) <= self._row_count / 2
+        if name in _CERTAIN_ID_NAMES or (is_steady and name in _ID.usual_names):
+            return True
+        if self._kinds[column] != _ID.kind:
+            return False
+        # The first series of a long table may fill the whole sample.
+        more_rows_follow = self._row_count >= _ROWS_OF_A_CUT_SAMPLE
+        return not could_be_wide or (is_steady and more_rows_follow)
+
+    def _take_numeric_id(self, values_wanted: int) -> int | None:
+        """Take a column of numbers for the id, if exactly one is left over beside the values."""
+        numeric = self.free_numeric()
+        spare = len(numeric) - values_wanted
+        if spare < 1:
+            return None
+        if spare > 1:
+            raise UsageError(
+                "its timestamps repeat, but no column is plainly the id. Name it with --id-col"
+            )
+
+        def likeness_to_values(column: int) -> tuple[bool, int]:
+            named_like_values = self._names[column] in _VALUE.usual_names
+            return named_like_values, len(set(self._cells[column]))
+
+        id_column = min(numeric, key=likeness_to_values)
+        self.free.remove(id_column)
+        return id_column

@@ -1,90 +1,122 @@
-"""Tables out, as CSV or Parquet."""
+"""Writes tables as CSV or Parquet."""
 
 import contextlib
 import gzip
 import sys
 from collections.abc import Iterable
-from typing import IO, Any
+from typing import IO, TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from boxjax._base import paths as files
+from boxjax._base import paths
 from boxjax._base.errors import UsageError
 
-_ENDINGS = ".csv", ".tsv", ".csv.gz", ".tsv.gz", ".parquet", ".pq"
+Column: TypeAlias = pa.Array | pa.ChunkedArray
+
+_TAB_ENDINGS = (".tsv", ".tsv.gz")
+_PARQUET_ENDINGS = (".parquet", ".pq")
+_ENDINGS = (".csv", ".tsv", ".csv.gz", ".tsv.gz", *_PARQUET_ENDINGS)
+
 # A spreadsheet runs a cell that starts like this. Text that already starts with apostrophes gains
 # one too, so that taking one off again is always right.
 _FORMULA = r"'*\s*[=+\-@]"
+# A quote, a line break, or anything that a reader might take for the separator.
+_NEEDS_QUOTES = '[,;\t"\r\n]'
+_ROWS_AT_ONCE = 2**16  # bounds the memory that the CSV text takes
+_GZIP_LEVEL = 6  # that of the gzip command; Python's default of 9 is much slower
 
 
-def escaped(column: Any) -> Any:
+def escaped(column: Column) -> Column:
+    """Put an apostrophe before any text that a spreadsheet would run as a formula."""
     return pc.replace_substring_regex(column, f"^({_FORMULA})", r"'\1")
 
 
-def unescaped(column: Any) -> Any:
+def unescaped(column: Column) -> Column:
+    """Undo `escaped`, so that ids come back unchanged from the files that boxjax wrote."""
     if not pc.any(pc.starts_with(column, "'")).as_py():
         return column
     return pc.replace_substring_regex(column, f"^'({_FORMULA})", r"\1")
 
 
 def check_name(path: str | None) -> None:
-    if path is not None and not path.lower().endswith(_ENDINGS) and not path.startswith("/dev/"):
+    """Raise unless the name of an output file shows its format. Devices take CSV."""
+    if path is None or path.startswith("/dev/"):
+        return
+    if not path.lower().endswith(_ENDINGS):
         raise UsageError(
             f"Cannot tell the format of {path!r}. End its name in one of {', '.join(_ENDINGS)}."
         )
 
 
 def write(tables: Iterable[pa.Table], path: str | None, parquet: bool = False) -> None:
-    """Write tables of one schema to the file, all or nothing; or as CSV to standard output."""
+    """Write tables of one schema to a file, all or nothing.
+
+    The file's name decides its format, unless ``parquet`` is set. Without a path, the tables go
+    to standard output as CSV.
+    """
     if path is None:
         _write_csv(tables, sys.stdout.buffer, ",")
         sys.stdout.buffer.flush()
         return
     name = path.lower()
-    with files.replacing(path) as sink, contextlib.ExitStack() as stack:
-        if parquet or name.endswith((".parquet", ".pq")):
-            writer = None
-            for table in tables:
-                writer = writer or stack.enter_context(
-                    pq.ParquetWriter(sink, table.schema, **files.parquet_options(table))
-                )
-                writer.write_table(table.cast(writer.schema))
-            return
-        target: Any = (
-            stack.enter_context(gzip.GzipFile("", "wb", 6, sink, 0))
-            if name.endswith(".gz")
-            else sink
-        )
-        _write_csv(tables, target, "\t" if name.endswith((".tsv", ".tsv.gz")) else ",")
+    separator = "\t" if name.endswith(_TAB_ENDINGS) else ","
+    with paths.replacing(path) as sink:
+        if parquet or name.endswith(_PARQUET_ENDINGS):
+            _write_parquet(tables, sink)
+        elif name.endswith(".gz"):
+            # Without a name and a time in the header, the same tables give the same bytes.
+            with gzip.GzipFile("", "wb", _GZIP_LEVEL, fileobj=sink, mtime=0) as compressed:
+                _write_csv(tables, compressed, separator)
+        else:
+            _write_csv(tables, sink, separator)
 
 
-def _write_csv(tables: Iterable[pa.Table], sink: IO[bytes], separator: str) -> None:
-    for i, table in enumerate(tables):
-        if i == 0:
-            sink.write((separator.join(table.column_names) + "\n").encode())
-        table = pa.table([_for_csv(column) for column in table.columns], table.column_names)
-        texts = [column for column in table.columns if column.type == pa.string()]
-        special = any(
-            pc.any(pc.match_substring_regex(pc.unique(x), '[,;\t"\r\n]')).as_py() for x in texts
-        )
+def _write_parquet(tables: Iterable[pa.Table], sink: IO[bytes]) -> None:
+    with contextlib.ExitStack() as stack:
+        writer = None
+        for table in tables:
+            if writer is None:  # the first table gives the schema
+                writer = pq.ParquetWriter(sink, table.schema, **paths.parquet_options(table))
+                stack.enter_context(writer)
+            writer.write_table(table.cast(writer.schema))
+
+
+def _write_csv(tables: Iterable[pa.Table], sink: IO[bytes] | gzip.GzipFile, separator: str) -> None:
+    for index, table in enumerate(tables):
+        if index == 0:
+            header = separator.join(table.column_names) + "\n"
+            sink.write(header.encode())
+        cells = pa.table([_for_csv(column) for column in table.columns], table.column_names)
+        # Arrow's "needed" puts quotes around all text, so it is used only if some text needs them.
         options = pyarrow.csv.WriteOptions(
-            include_header=False, delimiter=separator, quoting_style="needed" if special else "none"
+            include_header=False,
+            delimiter=separator,
+            quoting_style="needed" if _needs_quotes(cells) else "none",
         )
-        for batch in table.to_batches(2**16):
+        for batch in cells.to_batches(_ROWS_AT_ONCE):
             buffer = pa.BufferOutputStream()
             pyarrow.csv.write_csv(batch, buffer, options)
             sink.write(buffer.getvalue())
 
 
+def _needs_quotes(table: pa.Table) -> bool:
+    return any(
+        pc.any(pc.match_substring_regex(pc.unique(column), _NEEDS_QUOTES)).as_py()
+        for column in table.columns
+        if column.type == pa.string()
+    )
+
+
 def _for_csv(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Escape formulas, leave NaN empty, and drop fractions of a second that are all zero."""
     if column.type in (pa.string(), pa.large_string()):
         return escaped(column.cast(pa.string()))
     if pa.types.is_floating(column.type):
         return pc.if_else(pc.is_nan(column), None, column)
     if pa.types.is_timestamp(column.type):
-        with contextlib.suppress(pa.ArrowInvalid):
+        with contextlib.suppress(pa.ArrowInvalid):  # raised if the cast would lose a fraction
             return column.cast(pa.timestamp("s", column.type.tz))
     return column
