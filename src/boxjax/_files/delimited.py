@@ -33,6 +33,7 @@ _END_OF_FILE_PADDING = "\x1a\0"  # DOS's end-of-file mark, and zeros
 # The earlier one wins a tie. The comma is last, because it may be a decimal mark.
 _SEPARATORS = "\t;|,"
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[\r\n]*', re.IGNORECASE)  # Excel's first line
+_ARROW_SEPARATOR = re.compile(r"[\x01-\x7f]")  # Arrow takes no others, but a file may declare one
 _LONE_NUMBER = re.compile(r"[-+]?[\d.]+(,\d+)?\s*")  # perhaps with a decimal comma
 # Any text has spaces, so they separate cells only if this share of lines has equally many words.
 _AGREEMENT_FOR_SPACES = 0.8
@@ -74,6 +75,8 @@ class DelimitedFile:
 
     def _suits_arrow(self) -> bool:
         """Say whether Arrow would split the start of the file as Python did for the sample."""
+        if not _ARROW_SEPARATOR.fullmatch(self.separator):
+            return False
         lines = _first_lines(self.opener, self.encoding, self.skip + SAMPLE_ROWS)
         # Arrow skips lines, not rows, and a quoted cell may span several lines.
         skipped = lines[: self.skip]

@@ -159,21 +159,24 @@ class Source:
 
 @contextlib.contextmanager
 def _explained(path: str) -> Iterator[None]:
-    """Turn the errors of reading a file into a `UsageError` that names the file."""
+    """Turn the errors that are about a file into a `UsageError` that names it.
+
+    Any other exception is a fault of boxjax, for which the file must not be blamed.
+    """
     name = posixpath.basename(path)
     try:
         yield
-    except UnicodeError:
+    except UnicodeError as error:
         raise UsageError(
             f"Cannot read {name!r} in that encoding. Set --encoding to the right one."
-        ) from None
+        ) from error
     except UsageError as error:
-        raise UsageError(f"Cannot read {name!r}: {str(error).rstrip('.')}.") from None
-    except (ValueError, OSError, csv.Error, pa.ArrowException) as error:
+        raise UsageError(f"Cannot read {name!r}: {str(error).rstrip('.')}.") from error
+    except (OSError, csv.Error, pa.ArrowException) as error:
         raise UsageError(
             f"Cannot read {name!r}: {str(error).rstrip('.')}. "
             "Check that the file is whole and readable."
-        ) from None
+        ) from error
 
 
 def _with_series_names(files: list[str]) -> list[tuple[str, str | None]]:

@@ -110,7 +110,12 @@ def _open_parquet(path: str) -> Sheet:
 
 def _parquet_sample(path: str) -> list[list[str]]:
     first_batch = next(_parquet_batches(path, SAMPLE_ROWS), [])
-    columns = [column.to_pylist() for column in first_batch]
+    try:
+        columns = [column.to_pylist() for column in first_batch]
+    except (ValueError, OverflowError) as error:  # such as a date after the year 9999
+        raise UsageError(
+            f"one of its first rows holds a value that cannot be read ({error}). Correct that value"
+        ) from error
     return [[_as_text(cell) for cell in row] for row in zip(*columns, strict=True)]
 
 
@@ -157,10 +162,12 @@ def _load_worksheets(path: str, wanted: str | None) -> list[Any]:
     except CalamineError as error:
         raise UsageError(
             f"it is not a workbook that can be opened ({error}). Save it again as xlsx"
-        ) from None
+        ) from error
 
 
 def _choose_worksheet(worksheets: list[Any], tell: Tell) -> Any:
+    if not worksheets:
+        raise UsageError("it is empty")
     largest = max(worksheets, key=lambda worksheet: worksheet.height * worksheet.width)
     with_content = sum(worksheet.height > 0 for worksheet in worksheets)
     if with_content > 1:

@@ -1,0 +1,77 @@
+"""What the reader does with faults: whom it blames, and what it hands on to later stages."""
+
+import csv
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from boxjax._base.errors import UsageError
+from boxjax._files import reading
+from boxjax._files.options import FileOptions
+from boxjax._files.reading import Source
+
+SALES = "unique_id,ds,y\na,2021-01-01,1\na,2021-01-02,2\n"
+# One step that runs while a file is opened, and one that runs while its rows are read.
+STEPS = ["recognise", "to_long_rows"]
+
+
+def csv_file(folder, text, name="sales.csv"):
+    (folder / name).write_text(text, encoding="utf-8")
+    return str(folder / name)
+
+
+def parquet_file(folder, columns, name="sales.parquet", **options):
+    pq.write_table(pa.table(columns), folder / name, **options)
+    return str(folder / name)
+
+
+def source_of(*paths, **options):
+    return Source(paths, FileOptions(**options), lambda _: None)
+
+
+def break_step(monkeypatch, step, error):
+    def broken(*_):
+        raise error
+
+    monkeypatch.setattr(reading, step, broken)
+
+
+@pytest.mark.parametrize("step", STEPS)
+@pytest.mark.parametrize(
+    ("error", "message"),
+    [
+        (UsageError("it is odd"), "Cannot read 'sales.csv': it is odd."),
+        (UnicodeDecodeError("utf-8", b"\xff", 0, 1, "bad byte"), "Set --encoding"),
+        (OSError("the disk is gone"), "the disk is gone. Check that the file is whole"),
+        (csv.Error("a stray quote"), "a stray quote. Check that the file is whole"),
+        (pa.ArrowInvalid("a bad page"), "a bad page. Check that the file is whole"),
+    ],
+)
+def test_errors_about_the_input_are_explained_and_keep_their_cause(
+    tmp_path, monkeypatch, step, error, message
+):
+    break_step(monkeypatch, step, error)
+    with pytest.raises(UsageError, match=message) as caught:
+        source_of(csv_file(tmp_path, SALES)).read()
+    assert caught.value.__cause__ is error
+
+
+@pytest.mark.parametrize("step", STEPS)
+@pytest.mark.parametrize("error", [ValueError("shapes differ"), KeyError(3), TypeError("no len")])
+def test_internal_faults_pass_through_unchanged(tmp_path, monkeypatch, step, error):
+    break_step(monkeypatch, step, error)
+    with pytest.raises(type(error)) as caught:
+        source_of(csv_file(tmp_path, SALES)).read()
+    assert caught.value is error
+
+
+def test_a_declared_separator_that_arrow_refuses_is_no_fault(tmp_path):
+    path = csv_file(tmp_path, "sep=§\n" + SALES.replace(",", "§"))
+    assert source_of(path).read()["y"].to_pylist() == [1, 2]
+
+
+def test_a_parquet_date_beyond_python_is_blamed_on_the_file(tmp_path):
+    path = parquet_file(tmp_path, {"ds": pa.array([0, 10**7], pa.date32()), "y": [1, 2]})
+    with pytest.raises(UsageError, match="Correct that value"):
+        source_of(path)
