@@ -1,12 +1,14 @@
 """What the reader does with faults: whom it blames, and what it hands on to later stages."""
 
 import csv
+from datetime import date
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from boxjax._base.errors import UsageError
+from boxjax._data.panel import UNREAD_TIMES
 from boxjax._files import reading
 from boxjax._files.options import FileOptions
 from boxjax._files.reading import Source
@@ -75,3 +77,59 @@ def test_a_parquet_date_beyond_python_is_blamed_on_the_file(tmp_path):
     path = parquet_file(tmp_path, {"ds": pa.array([0, 10**7], pa.date32()), "y": [1, 2]})
     with pytest.raises(UsageError, match="Correct that value"):
         source_of(path)
+
+
+def with_times(cells):
+    return "unique_id,ds,y\n" + "".join(f"a,{cell},{row}\n" for row, cell in enumerate(cells))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "impossible"),
+    [
+        ("%Y-%m-%d", "2021-02-30"),
+        ("%d.%m.%Y", "30.02.2021"),
+        ("%Y-%m-%d", "soon"),
+        ("%Y%m%d", "20210230"),
+        ("%Y%m%d", "20211301"),
+        ("%Y%m%d", "20210245"),
+        ("%Y%m%d", "99999999"),
+    ],
+)
+def test_an_unreadable_timestamp_keeps_its_row_and_its_text(tmp_path, pattern, impossible):
+    days = [date(2021, 2, day) for day in (26, 27, 28)]
+    cells = [day.strftime(pattern) for day in days]
+    path = csv_file(tmp_path, with_times([impossible, *cells]))
+    messages = []
+    table = Source([path], FileOptions(), messages.append).read()
+    assert table.to_pydict() == {
+        "unique_id": ["a"] * 4,
+        "ds": [None, *days],
+        "y": [0, 1, 2, 3],
+        UNREAD_TIMES: [impossible, None, None, None],
+    }
+    assert table[UNREAD_TIMES].type == pa.string()
+    assert messages == [f"Cannot read 1 of the timestamps, such as {impossible!r}."]
+
+
+def test_a_missing_timestamp_is_not_an_unread_one(tmp_path):
+    cells = ["2021-02-27", "2021-02-28", "", "NA"]
+    table = source_of(csv_file(tmp_path, with_times(cells))).read()
+    assert table.column_names == ["unique_id", "ds", "y"]
+    assert table["ds"].null_count == 2
+
+    table = source_of(csv_file(tmp_path, with_times([*cells, "2021-02-30"]))).read()
+    assert table[UNREAD_TIMES].to_pylist() == [None, None, None, None, "2021-02-30"]
+
+
+@pytest.mark.parametrize(
+    "numbers", [range(20210101, 20210201), range(202101, 202115)], ids=["a counter", "weeks"]
+)
+def test_numbers_that_only_begin_like_dates_stay_numbers(tmp_path, numbers):
+    table = source_of(csv_file(tmp_path, with_times(numbers))).read()
+    assert table["ds"].to_pylist() == list(numbers)
+
+
+def test_an_unreadable_timestamp_in_a_wide_table_stops_the_reading(tmp_path):
+    path = csv_file(tmp_path, "ds,a,b\n2021-02-27,1,2\n2021-02-28,3,4\n2021-02-30,5,6\n")
+    with pytest.raises(UsageError, match="Cannot read the timestamp '2021-02-30'"):
+        source_of(path).read()

@@ -7,6 +7,10 @@ import numpy as np
 from boxjax._base.columnar import Array, Ragged, Table, texts
 from boxjax._data.calendars import Calendar
 
+#: The name of a text column that a table read from files has if some timestamps were unreadable.
+#: It holds the text of those cells, whose timestamps are null, and is null in every other row.
+UNREAD_TIMES = "(unread timestamps)"
+
 
 @dataclass(frozen=True)
 class Style:

@@ -27,6 +27,11 @@ _QUOTED_LENGTH = 40  # of a cell in a message
 # Dates count as regular if their longest gap is at most this many times their shortest.
 _MOST_GAP_RATIO = 10
 
+_DIGITS_IN_FULL_DATE = 8  # as in 20240131
+# Up to this share of distinct numbers may be mistyped dates. A counter that runs through 20240131
+# has far more, since only 31 of each hundred numbers can be days.
+_MOST_IMPOSSIBLE_DATES = 1 / 4
+
 _ARROW_TYPES = {
     "number": pa.int64(),
     "fraction": pa.float64(),
@@ -124,6 +129,18 @@ def distinct(column: pa.Array) -> list[str]:
     return pc.unique(column).drop_null().to_pylist()
 
 
+def unread_cells(cells: pa.Array, stamps: pa.Array) -> pa.Array | None:
+    """Return the ``cells`` that gave no timestamp, with null for the others, or None if all did.
+
+    A cell that is empty or says "missing" holds nothing to read, and so does not count.
+    """
+    without_stamp = distinct(cells.filter(stamps.is_null()))
+    unread = [cell for cell in without_stamp if not is_missing(cell)]
+    if not unread:
+        return None
+    return pc.if_else(pc.is_in(cells, pa.array(unread)), cells, None)
+
+
 def quoted(cell: str) -> str:
     """Return a cell as a message shows it."""
     return repr(cell[:_QUOTED_LENGTH])
@@ -182,8 +199,16 @@ def _spelling_of_numbers(texts: list[str], tell: Tell) -> str:
 
 
 def _are_compact_dates(texts: list[str]) -> bool:
-    """Say whether these numbers are dates such as 20240131, or months such as 202401."""
-    return all(COMPACT_DATE.fullmatch(text) for text in texts)
+    """Say whether these numbers are dates such as 20240131, or months such as 202401.
+
+    Among dates a few may be impossible, like 20241301. Among months none may, because 202413 is
+    likelier to show that the numbers are weeks.
+    """
+    compact = [text for text in texts if COMPACT_DATE.fullmatch(text)]
+    if len(compact) == len(texts):
+        return True
+    full_dates = sum(len(text) == _DIGITS_IN_FULL_DATE for text in compact)
+    return len(texts) - full_dates <= _MOST_IMPOSSIBLE_DATES * len(texts)
 
 
 def _has_day_first(texts: list[str]) -> bool:

@@ -18,6 +18,7 @@ import pyarrow as pa
 
 from boxjax._base import paths
 from boxjax._base.errors import UsageError
+from boxjax._data.panel import UNREAD_TIMES
 from boxjax._files import dates, numbers
 from boxjax._files.dates import DateFormat, quoted
 from boxjax._files.long_rows import ID, NO_ID, TIME, VALUE, to_long_rows
@@ -43,13 +44,21 @@ class Formats:
     dates: DateFormat | None  # None unless the timestamps are text
 
     def clean(self, table: pa.Table) -> pa.Table:
-        """Return long rows with numbers and timestamps in place of their text."""
+        """Return long rows with numbers and timestamps in place of their text.
+
+        A row whose timestamp cannot be read is kept, with a null for it. Only a table with such
+        rows gains a last column, `UNREAD_TIMES`, which says what was written there.
+        """
         columns = {name: table[name].combine_chunks() for name in table.column_names}
         for name in _text_columns(table):
             if name != TIME:
                 columns[name] = numbers.normalised(columns[name], self.decimal)
             elif self.dates:
-                columns[TIME] = self.dates.column(columns[TIME])
+                cells = columns[TIME]
+                columns[TIME] = self.dates.column(cells)
+                unread = dates.unread_cells(cells, columns[TIME])
+                if unread is not None:
+                    columns[UNREAD_TIMES] = unread
         return pa.table(columns)
 
 
