@@ -11,7 +11,7 @@ from boxjax._base.errors import UsageError
 from boxjax._data.panel import UNREAD_TIMES
 from boxjax._files import reading
 from boxjax._files.options import FileOptions
-from boxjax._files.reading import Source
+from boxjax._files.reading import NO_ID, Source
 
 SALES = "unique_id,ds,y\na,2021-01-01,1\na,2021-01-02,2\n"
 # One step that runs while a file is opened, and one that runs while its rows are read.
@@ -133,3 +133,31 @@ def test_an_unreadable_timestamp_in_a_wide_table_stops_the_reading(tmp_path):
     path = csv_file(tmp_path, "ds,a,b\n2021-02-27,1,2\n2021-02-28,3,4\n2021-02-30,5,6\n")
     with pytest.raises(UsageError, match="Cannot read the timestamp '2021-02-30'"):
         source_of(path).read()
+
+
+def with_ids(ids):
+    return {"unique_id": ids, "ds": list(range(len(ids))), "y": [1.0] * len(ids)}
+
+
+@pytest.mark.parametrize("rows_in_group", [2, 100])
+def test_integer_ids_with_a_null_stay_integers(tmp_path, rows_in_group):
+    ids = pa.array([7, 7, None, 8], pa.int32())
+    path = parquet_file(tmp_path, with_ids(ids), row_group_size=rows_in_group)
+    assert source_of(path).read()["unique_id"].combine_chunks().equals(ids)
+
+
+def test_a_null_integer_id_among_text_ids_is_marked_like_theirs(tmp_path):
+    texts = parquet_file(tmp_path, with_ids(["a", "a"]), "first.parquet")
+    integers = parquet_file(tmp_path, with_ids([7, None]), "second.parquet")
+    assert source_of(texts, integers).read()["unique_id"].to_pylist() == ["a", "a", "7", NO_ID]
+
+
+def test_a_single_row_without_an_id_is_not_many(tmp_path):
+    table = source_of(csv_file(tmp_path, SALES + ",2021-01-03,3\n")).read()
+    assert table["unique_id"].to_pylist() == ["a", "a", NO_ID]
+
+
+@pytest.mark.parametrize("ids", [["a", None, None, "b"], [7, None, None, 8]])
+def test_many_rows_without_an_id_are_refused(tmp_path, ids):
+    with pytest.raises(UsageError, match="many rows have no 'unique_id'"):
+        source_of(parquet_file(tmp_path, with_ids(ids))).read()

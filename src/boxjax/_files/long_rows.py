@@ -17,7 +17,7 @@ from boxjax._files.writing import unescaped
 ID = "unique_id"
 TIME = "ds"
 VALUE = "y"
-#: Stands in for a text id that is missing.
+#: Stands in for a text id that is missing. A missing integer id is null.
 NO_ID = "(no id)"
 
 #: The columns that have a role, by their position in the file.
@@ -186,8 +186,9 @@ def _as_text_or_floats(column: pa.Array) -> pa.Array:
 
 
 def _as_ids(column: pa.Array, heading: str) -> pa.Array:
-    """Return integers as they are, and anything else as text with `NO_ID` in its empty cells."""
-    if pa.types.is_integer(column.type) and not column.null_count:
+    """Return integers as they are, nulls included, and other ids as text with `NO_ID` for none."""
+    if pa.types.is_integer(column.type):
+        _refuse_many_without_id(column.null_count, len(column), heading)
         return column
     text = column.cast(pa.string()).fill_null("")
     # A no-break space looks like a space, and would quietly split a series in two.
@@ -198,7 +199,8 @@ def _as_ids(column: pa.Array, heading: str) -> pa.Array:
 
 
 def _refuse_many_without_id(without_id: int, row_count: int, heading: str) -> None:
-    if without_id > _MOST_ROWS_WITHOUT_ID * row_count:
+    # In a short table a single row is a large share, but it is still only a slip.
+    if without_id > 1 and without_id > _MOST_ROWS_WITHOUT_ID * row_count:
         raise UsageError(
             f"many rows have no {heading!r}. Fill it in on every row, or name another --id-col"
         )

@@ -204,7 +204,11 @@ def _with_series_names(files: list[str]) -> list[tuple[str, str | None]]:
 def _conformed(table: pa.Table, schema: pa.Schema) -> pa.Table:
     if table.column_names != schema.names:
         raise UsageError("its columns are not like those of the first file")
-    return table.cast(schema)
+    table = table.cast(schema)
+    if ID in schema.names and table[ID].type == pa.string() and table[ID].null_count:
+        # These ids were integers, and became text like those of the first file.
+        table = table.set_column(schema.get_field_index(ID), ID, table[ID].fill_null(NO_ID))
+    return table
 
 
 def _text_columns(table: pa.Table) -> list[str]:
