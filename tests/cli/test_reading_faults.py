@@ -161,3 +161,69 @@ def test_a_single_row_without_an_id_is_not_many(tmp_path):
 def test_many_rows_without_an_id_are_refused(tmp_path, ids):
     with pytest.raises(UsageError, match="many rows have no 'unique_id'"):
         source_of(parquet_file(tmp_path, with_ids(ids))).read()
+
+
+# Each role could go to either of two columns.
+ORDERS = (
+    "Shop,Shelf,Ordered,Shipped,Units,Revenue\n"
+    "north,top,2021-01-01,2021-01-05,1,10\n"
+    "south,low,2021-01-01,2021-01-06,2,20\n"
+)
+PREFERRED = {"id_col": "Shop", "time_col": "Ordered", "value_col": "Units"}
+
+
+def preferring(path, preferred, needs_values=True, **options):
+    return Source([path], FileOptions(**options), lambda _: None, needs_values, preferred=preferred)
+
+
+def test_preferred_columns_settle_what_is_ambiguous(tmp_path):
+    path = csv_file(tmp_path, ORDERS)
+    with pytest.raises(UsageError, match="more than one column could be meant"):
+        source_of(path)
+    source = preferring(path, PREFERRED)
+    assert source.columns == PREFERRED
+    assert source.read().to_pylist()[0] == {"unique_id": "north", "ds": date(2021, 1, 1), "y": 1}
+
+
+def test_a_preferred_column_wins_over_a_usual_name_and_matches_in_any_case(tmp_path):
+    path = csv_file(tmp_path, "unique_id,ds,y,Net Sales\na,1,2,3\n")
+    source = preferring(path, {"value_col": "net_sales"})
+    assert source.columns == {"id_col": "unique_id", "time_col": "ds", "value_col": "Net Sales"}
+
+
+@pytest.mark.parametrize(
+    ("options", "value_col"),
+    [({"value_col": "Revenue"}, "Revenue"), ({"exog": ("Units",)}, "Revenue"), ({}, "Units")],
+)
+def test_what_the_user_stated_wins_over_a_preference(tmp_path, options, value_col):
+    source = preferring(csv_file(tmp_path, ORDERS), PREFERRED, id_col="Shelf", **options)
+    assert source.columns == {"id_col": "Shelf", "time_col": "Ordered", "value_col": value_col}
+
+
+def test_preferred_columns_that_the_file_lacks_are_passed_over(tmp_path):
+    source = preferring(csv_file(tmp_path, SALES), PREFERRED)
+    assert source.columns == {"id_col": "unique_id", "time_col": "ds", "value_col": "y"}
+
+
+def test_a_preference_takes_no_series_from_a_table_stated_to_be_wide(tmp_path):
+    path = csv_file(tmp_path, "ds,x,y\n1,2,3\n")
+    source = preferring(path, {"value_col": "y"}, layout="wide")
+    assert source.read()["unique_id"].to_pylist() == ["x", "y"]
+
+
+def test_future_regressors_have_no_column_of_values(tmp_path):
+    path = csv_file(tmp_path, ORDERS)
+    source = preferring(path, PREFERRED, needs_values=False, exog=("Revenue",))
+    assert source.columns == {"id_col": "Shop", "time_col": "Ordered"}
+
+
+@pytest.mark.parametrize(
+    ("text", "columns"),
+    [
+        ("Month,north,south\n2021-01,1,2\n2021-02,3,4\n", {"time_col": "Month"}),
+        ("Shop,2021-01,2021-02,2021-03\nnorth,1,2,3\n", {"id_col": "Shop"}),
+        (",Units\n2021-01,1\n2021-02,2\n", {"value_col": "Units"}),
+    ],
+)
+def test_columns_holds_only_the_roles_that_one_named_column_has(tmp_path, text, columns):
+    assert source_of(csv_file(tmp_path, text)).columns == columns

@@ -11,7 +11,7 @@ import contextlib
 import csv
 import posixpath
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -23,7 +23,7 @@ from boxjax._files import dates, numbers
 from boxjax._files.dates import DateFormat, quoted
 from boxjax._files.long_rows import ID, NO_ID, TIME, VALUE, to_long_rows
 from boxjax._files.options import FileOptions, Tell
-from boxjax._files.roles import Roles, describe, recognise
+from boxjax._files.roles import Roles, column_names, describe, recognise
 from boxjax._files.sheets import Sheet, open_sheet
 
 __all__ = ["ID", "NO_ID", "TIME", "VALUE", "Formats", "Source"]
@@ -70,19 +70,30 @@ class Source:
         options: What the user said about the files.
         tell: Is given a message for each guess that the user should know of.
         needs_values: False for a table of future regressors, which has no values.
+        preferred: Names of columns under any of "id_col", "time_col" and "value_col", such as
+            those that saved models were fitted with. Each is used if ``options`` names no column
+            for that role and the file has this one.
 
     Attributes:
         paths: The absolute path of each file.
         cells: Roughly how many cells all the files hold.
         description: How the first file was understood, in words that can follow "Reading".
+        columns: The names of the first file's columns that are in use, in the form of
+            ``preferred``. A role that no single named column has is left out.
     """
 
     def __init__(
-        self, locations: Sequence[str], options: FileOptions, tell: Tell, needs_values: bool = True
+        self,
+        locations: Sequence[str],
+        options: FileOptions,
+        tell: Tell,
+        needs_values: bool = True,
+        preferred: Mapping[str, str] | None = None,
     ) -> None:
         self._options = options
         self._tell = tell
         self._needs_values = needs_values
+        self._preferred = preferred or {}
 
         # What `batches` has seen, from which `formats` are settled.
         self._decimal_evidence = numbers.DecimalEvidence()
@@ -94,6 +105,7 @@ class Source:
         sizes = [paths.info(path).size for path in self.paths]
         self.cells = self._first_sheet.cells * sum(sizes) // max(sizes[0], 1)
         self.description = describe(self._first_sheet.header, self._first_roles)
+        self.columns = column_names(self._first_sheet.header, self._first_roles)
 
     def read(self) -> pa.Table:
         """Return all the rows at once, clean."""
@@ -140,7 +152,9 @@ class Source:
             sheet = open_sheet(path, self._options, self._tell)
             if not sheet.sample:
                 raise UsageError("it has a header but no rows")
-            roles = recognise(sheet.header, sheet.sample, self._options, self._needs_values)
+            roles = recognise(
+                sheet.header, sheet.sample, self._options, self._needs_values, self._preferred
+            )
         return sheet, roles
 
     def _note_spellings(self, table: pa.Table) -> None:

@@ -1,6 +1,7 @@
 """Recognises which column is the id, which the time and which the values."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from boxjax._base.checks import listed
@@ -77,11 +78,16 @@ class Roles:
 
 
 def recognise(
-    header: list[str], sample: list[list[str]], options: FileOptions, needs_values: bool
+    header: list[str],
+    sample: list[list[str]],
+    options: FileOptions,
+    needs_values: bool,
+    preferred: Mapping[str, str],
 ) -> Roles:
-    """Settle the roles by flags, then by usual names, then by what the columns hold."""
+    """Settle the roles by flags, then by ``preferred`` names, by usual names and by content."""
     regressors = tuple(find(header, name, "--exog") for name in options.exog)
     named = _named_by_flags(header, options)
+    named |= _named_by_preference(header, options, preferred, taken={*named.values(), *regressors})
     columns = _Columns(header, sample, taken={*named.values(), *regressors})
     id_column = named.get(_ID)
     time_column = named.get(_TIME)
@@ -134,6 +140,24 @@ def describe(header: list[str], roles: Roles) -> str:
     return f"{description}, without {listed(unused)}" if unused else description
 
 
+def column_names(header: list[str], roles: Roles) -> dict[str, str]:
+    """Return the names of the columns in use, under "id_col", "time_col" and "value_col".
+
+    A role is left out unless one column with a name has it. So a wide table has no "value_col".
+    """
+    has_value_column = bool(roles.values) and not roles.wide
+    positions = {
+        _ID: roles.id,
+        _TIME: roles.time,
+        _VALUE: roles.values[0] if has_value_column else None,
+    }
+    return {
+        role.option: header[column]
+        for role, column in positions.items()
+        if column is not None and header[column]
+    }
+
+
 def is_role_name(name: str) -> bool:
     """Say whether this is a usual name for the id, the time or the values."""
     simplified = _simplified(name)
@@ -169,6 +193,23 @@ def _named_by_flags(header: list[str], options: FileOptions) -> dict[_Role, int]
         name = getattr(options, role.option)
         if name is not None:
             named[role] = find(header, name, role.flag)
+    return named
+
+
+def _named_by_preference(
+    header: list[str], options: FileOptions, preferred: Mapping[str, str], taken: set[int]
+) -> dict[_Role, int]:
+    """Return the preferred columns that exist, as far as nothing the user said stands against."""
+    named: dict[_Role, int] = {}
+    for role in _ROLES:
+        name = preferred.get(role.option)
+        if name is None or getattr(options, role.option) is not None:
+            continue
+        if role is _VALUE and options.layout == "wide":
+            continue  # a column of that name is one of the series
+        matches = _columns_called(header, name)
+        if len(matches) == 1 and matches[0] not in {*taken, *named.values()}:
+            named[role] = matches[0]
     return named
 
 
