@@ -12,14 +12,21 @@ import boxjax as bj
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE = ROOT / "examples" / "us_employment.csv"
+FIXTURES = ROOT / "tests" / "fixtures"
 AIRLINE = bj.ARIMA((0, 1, 1), (0, 1, 1), 12)
 
 
 def shared(name):
+    """Skips the test if the folder is absent, so call it before doing any work."""
     path = ROOT.parent / "shared" / name
     if not path.exists():
         pytest.skip(f"needs ../shared/{name}, which is not part of the project")
     return pd.read_csv(path)
+
+
+def r_sample(name):
+    """R's figures for every 10th series of M3, by id. The file's first lines give the method."""
+    return pd.read_csv(FIXTURES / f"r_m3_{name}.csv", comment="#", index_col="unique_id")
 
 
 def classic(name):
@@ -45,6 +52,11 @@ def m3(kind):
 
     chosen = [series for series in M3 if series.type == kind]
     return {x.sn: np.asarray(x.x, float) for x in chosen}, np.array([x.xx for x in chosen], float)
+
+
+def every_tenth(kind):
+    """The training series of M3 that `r_sample` has figures for."""
+    return dict(list(m3(kind)[0].items())[::10])
 
 
 def monthly(count):

@@ -1,7 +1,10 @@
 """Textbook fits, as computed by R 4.2."""
 
+from typing import NamedTuple
+
 import datasets
 import numpy as np
+import pandas as pd
 import pytest
 from datasets import AIRLINE, astsa, classic
 
@@ -140,7 +143,9 @@ def test_sunspots():
     held = bj.ARIMA((9, 0, 0), fixed=coef | {"mean": y.mean()})
     windows = bj.backtest(y, held, horizon=10, origins=302, strategy="held").by_origin()
     windows = windows[windows.forecaster == "model"]
-    assert (windows.cutoff.min() + 1, windows.cutoff.max() + 1) == (10, 311)
+    assert windows.cutoff.min() + 1 == 10
+    assert windows.cutoff.max() + 1 == 311
+    assert np.isfinite(windows.rmse).sum() == 302
     assert windows.rmse.mean() == pytest.approx(37.666, abs=0.01)
     for method in "ml", "burg", "yule_walker":
         table = bj.identify.ar_order(y, 12, method)
@@ -167,20 +172,62 @@ def test_internet_usage():
     assert (np.diff(aic, axis=1) <= 2 + 1e-6).all()
 
 
-@pytest.mark.parametrize(
-    ("order", "seasonal", "most_below"),
-    [
-        ((1, 1, 1), (0, 0, 0), 0.01),
-        ((2, 1, 2), (0, 0, 0), 0.05),
-        ((0, 1, 1), (0, 1, 1), 0.01),
-        ((1, 1, 1), (1, 1, 1), 0.02),
-    ],
-)
-def test_m3_monthly_is_all_ok_and_at_least_as_likely_as_r(order, seasonal, most_below):
-    fit = bj.fit(datasets.m3("monthly")[0], bj.ARIMA(order, seasonal, 12))
-    assert (fit.status == "ok").all()
+class Comparison(NamedTuple):
+    model: bj.ARIMA
+    most_below: float  # the share of series on which R may find the higher likelihood
+    in_sample: int  # how many series R could fit, of the sample's 143
+    in_all: int  # and of all 1,428
+
+
+# By the name that R's figures give each model.
+M3 = {
+    "(1 1 1)(0 0 0)": Comparison(bj.ARIMA((1, 1, 1), (0, 0, 0), 12), 0.01, 142, 1408),
+    "(2 1 2)(0 0 0)": Comparison(bj.ARIMA((2, 1, 2), (0, 0, 0), 12), 0.05, 134, 1369),
+    "(0 1 1)(0 1 1)": Comparison(bj.ARIMA((0, 1, 1), (0, 1, 1), 12), 0.01, 143, 1428),
+    "(1 1 1)(1 1 1)": Comparison(bj.ARIMA((1, 1, 1), (1, 1, 1), 12), 0.02, 128, 1295),
+}
+
+
+def r_logliks(name):
+    table = datasets.shared("reference/r_fixed_m3_monthly.csv")
+    return table[table.model == name].set_index("unique_id").loglik
+
+
+def check_against_r(fit, r, compared, most_below):
+    assert np.isfinite(fit.loglik).all()
+    theirs = r[fit.ids].to_numpy()
+    gain = (fit.loglik - theirs)[np.isfinite(theirs)]
+    assert len(gain) == compared
+    below, above = np.mean(gain < -0.01), np.mean(gain > 0.01)
+    assert below <= most_below
+    assert below <= above
+
+
+@pytest.mark.parametrize("name", M3)
+def test_m3_monthly_is_all_ok(name):
+    fit = bj.fit(datasets.m3("monthly")[0], M3[name].model)
+    assert list(fit.status) == ["ok"] * 1428
+    assert np.isfinite(fit.loglik).all()
     assert np.isfinite(fit.forecast(18).upper[95]).all()
-    r = datasets.shared("reference/r_fixed_m3_monthly.csv")
-    r = r[r.model == "({} {} {})({} {} {})".format(*order, *seasonal)].set_index("unique_id")
-    gain = fit.loglik - r.loglik[fit.ids].to_numpy()
-    assert np.mean(gain < -0.01) <= min(most_below, np.mean(gain > 0.01))
+
+
+@pytest.mark.parametrize("name", M3)
+def test_a_sample_of_m3_monthly_is_seldom_less_likely_than_in_r(name):
+    r = datasets.r_sample("loglik")[name]
+    fit = bj.fit(datasets.every_tenth("monthly"), M3[name].model)
+    check_against_r(fit, r, M3[name].in_sample, M3[name].most_below)
+
+
+@pytest.mark.parametrize("name", M3)
+def test_all_of_m3_monthly_is_seldom_less_likely_than_in_r(name):
+    r = r_logliks(name)
+    fit = bj.fit(datasets.m3("monthly")[0], M3[name].model)
+    check_against_r(fit, r, M3[name].in_all, M3[name].most_below)
+
+
+@pytest.mark.parametrize("name", M3)
+def test_the_sample_holds_rs_own_likelihoods(name):
+    expected = r_logliks(name)[list(datasets.every_tenth("monthly"))]
+    pd.testing.assert_series_equal(
+        datasets.r_sample("loglik")[name], expected, check_exact=True, check_names=False
+    )

@@ -30,18 +30,43 @@ def scores(fit, kind):
 
 
 @pytest.mark.parametrize("kind", PEERS)
-def test_m3_accuracy_intervals_differencing_and_program_count(kind, monkeypatch):
+def test_m3_accuracy_intervals_and_program_count(kind, monkeypatch):
     used, real = set(), engine.run
     monkeypatch.setattr(engine, "run", lambda x, *rest: used.add(x[:2]) or real(x, *rest))
     period, mase, coverage, msis, _ = PEERS[kind]
     fit = bj.fit(datasets.m3(kind)[0], bj.AutoARIMA(period))
     assert 1 <= sum(name == "likelihood" for name, _ in used) <= 12
-    ours = scores(fit, kind)
-    assert ours[0] <= mase * (1 if kind == "monthly" else 1.02)
-    assert abs(ours[1] - 0.95) < abs(coverage - 0.95)
-    assert ours[2] < msis
-    r = datasets.shared(f"reference/r_auto_m3_{kind}.csv").set_index("unique_id").loc[fit.ids]
-    assert np.mean((fit.orders[:, [1, 4]] == r[["d", "D"]].to_numpy()).all(axis=1)) >= 0.95
+    our_mase, our_coverage, our_msis = scores(fit, kind)
+    assert our_mase <= mase * (1 if kind == "monthly" else 1.02)
+    assert abs(our_coverage - 0.95) < abs(coverage - 0.95)
+    assert our_msis < msis
+
+
+def check_differences(data, kind, r):
+    fit = bj.fit(data, bj.AutoARIMA(PEERS[kind][0]))
+    assert "failed" not in fit.status
+    ours, theirs = fit.orders[:, [1, 4]], r.loc[list(data), ["d", "D"]].to_numpy()
+    assert np.mean((ours == theirs).all(axis=1)) >= 0.95
+
+
+@pytest.mark.parametrize(("kind", "count"), [("yearly", 65), ("quarterly", 76), ("monthly", 143)])
+def test_a_sample_of_m3_is_differenced_as_in_r(kind, count):
+    data = datasets.every_tenth(kind)
+    assert len(data) == count
+    check_differences(data, kind, datasets.r_sample("differences"))
+
+
+@pytest.mark.parametrize("kind", PEERS)
+def test_all_of_m3_is_differenced_as_in_r(kind):
+    r = datasets.shared(f"reference/r_auto_m3_{kind}.csv").set_index("unique_id")
+    check_differences(datasets.m3(kind)[0], kind, r)
+
+
+@pytest.mark.parametrize("kind", PEERS)
+def test_the_sample_holds_rs_own_differences(kind):
+    r = datasets.shared(f"reference/r_auto_m3_{kind}.csv").set_index("unique_id")
+    ids = list(datasets.every_tenth(kind))
+    assert datasets.r_sample("differences").loc[ids].equals(r.loc[ids, ["d", "D"]])
 
 
 @pytest.mark.parametrize("kind", PEERS)
