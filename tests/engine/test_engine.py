@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from collections import Counter
 from functools import partial
 
 import datasets
@@ -103,7 +104,9 @@ def test_the_gpu_form_of_the_loop_gives_what_the_cpu_form_does():
         found = loop_for(FitClass(Objective.EXACT, Slots(1, 0, 1), 160, 1, divisor=256), "gpu")(
             batch, 190, stopping
         )
-    np.testing.assert_allclose(found.params[:190], expected.params[:190], atol=1e-6)
+    np.testing.assert_allclose(
+        found.params[:190], expected.params[:190], atol=1e-6, equal_nan=False
+    )
     assert not np.asarray(found.evaluations[190:]).any()
 
 
@@ -119,17 +122,18 @@ def test_a_job_that_brings_its_bfgs_matrix_reaches_the_same_point_sooner():
     batch = batch._replace(start=rough.params)
     restarted = engine.minimise(batch, shape, tight)
     resumed = engine.minimise(batch._replace(inverse_hessian=rough.inverse_hessian), shape, tight)
-    np.testing.assert_allclose(resumed.value, restarted.value, atol=1e-7)
+    np.testing.assert_allclose(resumed.value, restarted.value, atol=1e-7, equal_nan=False)
     assert resumed.evaluations.mean() < 0.8 * restarted.evaluations.mean()
 
 
-def test_stopping_a_crawl_along_a_ridge_loses_no_likelihood(monkeypatch):
+def test_stopping_a_crawl_along_a_ridge_loses_little_likelihood(monkeypatch):
     noise = np.random.default_rng(0).standard_normal((400, 50))  # any equal AR and MA root cancel
     model = bj.ARIMA((1, 0, 1), constant=False)
     stopped = bj.fit(noise, model)
     monkeypatch.setattr(optimise, "POLISHED", optimise.POLISHED._replace(crawl=0))
     patient = bj.fit(noise, model)
     assert 0 < (patient.loglik - stopped.loglik).max() < 2e-3
+    assert patient.converged.any()
     assert stopped.converged[patient.converged].all()
 
 
@@ -147,13 +151,15 @@ import boxjax, numpy, sys
 from boxjax._engine import programs
 data = numpy.random.default_rng(0).standard_normal((1200, 60)).cumsum(axis=1)
 upper = boxjax.fit(data, boxjax.ARIMA((1, 1, 1))).forecast(4).upper[95]
+assert numpy.isfinite(upper).all()
 print(len({device for _, device in programs._slots}), upper.tobytes().hex())
 """
     two = python(
         code, XLA_FLAGS="--xla_force_host_platform_device_count=2", BOXJAX_THREADS="2"
     ).stdout.split()
     one = python(code).stdout.split()
-    assert (one[0], two[0]) == ("1", "2")
+    assert one[0] == "1"
+    assert two[0] == "2"
     assert one[1] == two[1]
 
 
@@ -199,28 +205,45 @@ def test_running_out_of_memory_retries_with_fewer_lanes(monkeypatch):
         return real(program, batch, *others)
 
     monkeypatch.setattr(engine, "run", cramped)
-    np.testing.assert_allclose(bj.fit(data, bj.ARIMA((0, 1, 1))).loglik, expected, rtol=1e-9)
+    np.testing.assert_allclose(
+        bj.fit(data, bj.ARIMA((0, 1, 1))).loglik, expected, rtol=1e-9, equal_nan=False
+    )
     assert max(sizes) == 4 * min(sizes)
 
 
-def test_what_the_device_holds_does_not_grow_with_the_number_of_series(monkeypatch):
-    shapes, real = set(), programs.run
+@pytest.fixture
+def used(monkeypatch):
+    """The programs that run, each as what it is compiled for: name, class and argument shapes."""
+    found, real = set(), programs.run
 
     def noting(program, *arguments):
-        shapes.add(tuple(x.shape for x in jax.tree.leaves(arguments)))
+        shapes = tuple(x.shape for x in jax.tree.leaves(arguments))
+        found.add((program.name, program.static, shapes))
         return real(program, *arguments)
 
     monkeypatch.setattr(engine, "run", noting)
+    return found
+
+
+def test_what_the_device_holds_does_not_grow_with_the_number_of_series(used):
     data = np.random.default_rng(0).standard_normal((9000, 30))
     bj.fit(data[:1], MODEL).forecast(2)
-    few = set(shapes)
+    few = set(used)
+    assert few
     bj.fit(data, MODEL).forecast(2)
-    assert shapes == few
+    assert used == few
 
 
-def test_lengths_of_any_mix_share_few_programs_and_keep_their_order():
-    y = np.random.default_rng(0).standard_normal(600).cumsum()
-    lengths = [600, 20, 161, 160, 33]
+def test_lengths_of_any_mix_share_few_programs_and_keep_their_order(used):
+    rng = np.random.default_rng(0)
+    y = rng.standard_normal(600).cumsum()
+    lengths = rng.permutation(np.arange(20, 601))
     fit = bj.fit([y[:n] for n in lengths], MODEL)
-    assert list(fit.nobs + 1) == lengths
+    fit.forecast(2)
+    assert list(fit.nobs + 1) == list(lengths)
+    # One for each rung of length (160, 512 and 2,048), and a forecast needs only the last state.
+    assert Counter(name for name, _, _ in used) == {"likelihood": 3, "filter": 3, "forecast": 1}
+
+
+def test_lengths_up_to_100_000_fall_on_few_rungs():
     assert len(set(classes.capacity_for(np.arange(1, 100_000)))) <= 6
