@@ -84,7 +84,9 @@ def test_the_adjoint_equals_differentiating_a_dense_likelihood(seed):
     (value, fast), (expected, dense) = (f(ar, ma, columns, weights) for f in both_gradients)
     assert float(value) == pytest.approx(float(expected), rel=1e-8)
     for ours, theirs in zip(fast, dense, strict=True):
-        np.testing.assert_allclose(ours[1:], theirs[1:], atol=1e-6 * (1 + np.abs(theirs).max()))
+        np.testing.assert_allclose(
+            ours[1:], theirs[1:], atol=1e-6 * (1 + np.abs(theirs).max()), equal_nan=False
+        )
 
 
 def test_unrolling_changes_neither_the_deviance_nor_its_gradient():
@@ -96,7 +98,9 @@ def test_unrolling_changes_neither_the_deviance_nor_its_gradient():
         )
         for unroll in (1, 7)
     )
-    np.testing.assert_allclose(np.hstack(unrolled), np.hstack(plain), rtol=1e-11, atol=1e-11)
+    np.testing.assert_allclose(
+        np.hstack(unrolled), np.hstack(plain), rtol=1e-11, atol=1e-11, equal_nan=False
+    )
 
 
 @quick
@@ -113,17 +117,19 @@ def test_conditional_residuals_are_a_linear_filter(seed):
 @quick
 @given(st.lists(st.floats(-0.95, 0.95), min_size=4, max_size=4))
 def test_partials_give_a_causal_polynomial_and_zero_lowers_its_order(partials):
-    found = np.asarray(polynomials.from_partials(jnp.array([*partials, 0.0])))
+    from_partials = jax.jit(polynomials.from_partials)
+    found = np.asarray(from_partials(jnp.array([*partials, 0.0])))
     assert (np.abs(np.roots(np.r_[1, -found])) < 1).all()
-    np.testing.assert_array_equal(found, [*polynomials.from_partials(jnp.array(partials)), 0])
+    np.testing.assert_array_equal(found, [*from_partials(jnp.array(partials)), 0])
 
 
 def test_psi_weight_variances_are_the_limit_of_the_exact_ones():
     ar, ma, integrated = (jnp.array(x) for x in ([1, -0.5, 0], [1, -0.9, 0], [1, -1.5, 0.5]))
-    limit, state = np.cumsum(arma2ma(integrated, ma, 6) ** 2), generators(ar, ma)
-    assert (forecast.variances_from_generators(state, integrated, 6) > limit + 0.01).all()
+    limit, state = np.cumsum(arma2ma(integrated, ma, 6) ** 2), jax.jit(generators)(ar, ma)
+    variances = jax.jit(forecast.variances_from_generators, static_argnums=2)
+    assert (variances(state, integrated, 6) > limit + 0.01).all()
     state = jax.lax.fori_loop(0, 200, lambda _, x: kalman.next_generators(x, True), state)
-    np.testing.assert_allclose(forecast.variances_from_generators(state, integrated, 6), limit)
+    np.testing.assert_allclose(variances(state, integrated, 6), limit)
 
 
 @pytest.mark.parametrize(("period", "length"), [(4, 30), (12, 150), (7, 100)])
@@ -134,6 +140,6 @@ def test_stl_matches_statsmodels(period, length):
     # statsmodels wants a low-pass window above the period, where R takes an odd period itself.
     low_pass, tolerance = (period + 1, 1e-8) if period % 2 == 0 else (period + 2, 0.1)
     expected = STL(y, period, 11, trend, low_pass, seasonal_deg=0).fit(2, 0)
-    found = stl.stl(jnp.array(np.pad(y, (0, 10))), length, period)
+    found = jax.jit(stl.stl, static_argnums=2)(jnp.array(np.pad(y, (0, 10))), length, period)
     np.testing.assert_allclose(found[0][:length], expected.seasonal, atol=tolerance)
     np.testing.assert_allclose(found[1][:length], expected.trend, atol=tolerance)
