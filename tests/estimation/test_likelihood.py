@@ -64,7 +64,7 @@ def test_the_estimate_is_a_maximum_of_the_dense_likelihood(gaps):
         for b in steps
     ]
     se = np.sqrt(np.diag(np.linalg.inv(-np.array(hessian) / 4e-6)))
-    np.testing.assert_allclose([one.se[name] for name in names], se, rtol=1e-3)
+    np.testing.assert_allclose([one.se[name] for name in names], se, rtol=1e-3, equal_nan=False)
 
 
 def test_a_period_of_365_with_and_without_gaps():
@@ -88,7 +88,7 @@ def test_fitted_values_are_one_step_predictions_and_nan_where_lost():
     one = bj.fit(y, bj.ARIMA((0, 1, 1), (0, 1, 1), 12))[0]
     assert np.isnan(one.fitted[:13]).all()
     expected = [oracles.forecast(y[:t], one.coef, 1, 1, 1, 12)[0][0] for t in range(13, 60)]
-    np.testing.assert_allclose(one.fitted[13:], expected, atol=1e-7)
+    np.testing.assert_allclose(one.fitted[13:], expected, atol=1e-7, equal_nan=False)
     np.testing.assert_allclose(one.residuals, y - one.fitted, atol=1e-12)
     assert np.nanmean(one.standardized_residuals**2) == pytest.approx(1)
 
@@ -111,7 +111,7 @@ def test_adjusted_intervals_add_the_known_term_for_an_ar1():
     ar, h = fit[0].coef["ar1"], np.arange(1, 5)
     variance = (1 - ar ** (2 * h)) / (1 - ar**2) + h**2 * ar ** (2 * h - 2) / 150
     np.testing.assert_allclose(
-        fit.forecast(4).se[0] ** 2, fit.sigma2 * 150 / 149 * variance, rtol=1e-4
+        fit.forecast(4).se[0] ** 2, fit.sigma2 * 150 / 149 * variance, rtol=1e-4, equal_nan=False
     )
 
 

@@ -39,10 +39,11 @@ def finite(found):
 @pytest.mark.parametrize("name", ["constant", "zeros"])
 def test_a_constant_is_its_own_forecast_and_fit(model, name):
     fit = bj.fit(ODD[name], model)
-    assert (fit.status[0], "constant" in fit.reason[0]) == ("fallback", True)
+    assert fit.status[0] == "fallback"
+    assert "constant" in fit.reason[0]
     found = fit.forecast(12)
     for values in found.mean, found.lower[95], found.upper[95], fit[0].fitted:
-        assert (values == ODD[name][0]).all()
+        assert set(values.ravel()) == {ODD[name][0]}
 
 
 @both_modes
@@ -115,7 +116,10 @@ def test_the_unit_and_the_level_do_not_matter(model, scale, level):
         plain.loglik[0], abs=1e-5
     )
     np.testing.assert_allclose(
-        (moved.forecast(12).upper[95] - level) / scale, plain.forecast(12).upper[95], rtol=1e-5
+        (moved.forecast(12).upper[95] - level) / scale,
+        plain.forecast(12).upper[95],
+        rtol=1e-5,
+        equal_nan=False,
     )
 
 
@@ -126,9 +130,12 @@ def test_redundant_regressors_are_dropped_and_named(model):
     y = AIR + 5 * a[:96]
     fit, lean = bj.fit(y, model, exog=x[:96]), bj.fit(y, model, exog=x[["a"]][:96])
     assert "'flat', 'copy', 'mix'" in fit.reason[0]
+    assert "a" in fit[0].coef
     assert fit[0].coef == pytest.approx(lean[0].coef)
     np.testing.assert_allclose(
-        fit.forecast(6, exog=x[96:]).upper[95], lean.forecast(6, exog=x[96:]).upper[95]
+        fit.forecast(6, exog=x[96:]).upper[95],
+        lean.forecast(6, exog=x[96:]).upper[95],
+        equal_nan=False,
     )
 
 
@@ -139,6 +146,7 @@ def test_future_regressors_are_matched_by_name(model):
     past, future = table[table.ds < "2007-07"], table[table.ds >= "2007-07"]
     fit = bj.fit(past, model, exog=["price", "promo"])
     expected = fit.forecast(6, exog=future).mean
+    assert np.isfinite(expected).all()
     shuffled = future[["promo", "ds", "price", "unique_id"]].sample(frac=1, random_state=0)
     np.testing.assert_array_equal(fit.forecast(6, exog=shuffled).mean, expected)
     by_id = {name: part[["promo", "price"]] for name, part in future.groupby("unique_id")}
@@ -196,12 +204,12 @@ def test_results_are_the_same_alone_and_beside_50_000_others(model):
     odd = ODD | {"air": AIR}
     together = bj.fit(dict(enumerate(others)) | odd, model)
     upper = together.forecast(6).upper[95][50_000:]
+    without_interval = {name for name, x in zip(odd, upper, strict=True) if np.isnan(x).any()}
+    assert without_interval == {"one", "missing", "empty", "huge", "text"}
     for i, (name, y) in enumerate(odd.items()):
         alone = bj.fit({name: y}, model)
-        assert (alone[name].orders, alone[name].reason) == (
-            together[name].orders,
-            together[name].reason,
-        )
+        assert alone[name].orders == together[name].orders
+        assert alone[name].reason == together[name].reason
         np.testing.assert_array_equal(alone.forecast(6).upper[95][0], upper[i])
 
 
@@ -216,4 +224,5 @@ def test_a_long_series_differenced_twice_too_often_keeps_its_ma_part():
     noise = np.random.default_rng(1).standard_normal((8, 100_000))
     fit = bj.fit(noise, bj.ARIMA((0, 2, 2)))
     np.testing.assert_allclose(fit.sigma2, 1, rtol=0.05)  # with no MA part it would be 6
+    assert "fallback" in fit.status
     assert all("moved off the unit circle" in x for x in fit.reason[fit.status != "ok"])

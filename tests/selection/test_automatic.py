@@ -1,3 +1,6 @@
+import functools
+from unittest import mock
+
 import datasets
 import numpy as np
 import oracles
@@ -29,12 +32,18 @@ def scores(fit, kind):
     )
 
 
-@pytest.mark.parametrize("kind", PEERS)
-def test_m3_accuracy_intervals_and_program_count(kind, monkeypatch):
+@functools.cache
+def searched(kind):
+    """The default search on all series of that kind, and the programs that it ran."""
     used, real = set(), engine.run
-    monkeypatch.setattr(engine, "run", lambda x, *rest: used.add(x[:2]) or real(x, *rest))
-    period, mase, coverage, msis, _ = PEERS[kind]
-    fit = bj.fit(datasets.m3(kind)[0], bj.AutoARIMA(period))
+    with mock.patch.object(engine, "run", lambda x, *rest: used.add(x[:2]) or real(x, *rest)):
+        return bj.fit(datasets.m3(kind)[0], bj.AutoARIMA(PEERS[kind][0])), used
+
+
+@pytest.mark.parametrize("kind", PEERS)
+def test_m3_accuracy_intervals_and_program_count(kind):
+    _, mase, coverage, msis, _ = PEERS[kind]
+    fit, used = searched(kind)
     assert 1 <= sum(name == "likelihood" for name, _ in used) <= 12
     our_mase, our_coverage, our_msis = scores(fit, kind)
     assert our_mase <= mase * (1 if kind == "monthly" else 1.02)
@@ -42,10 +51,9 @@ def test_m3_accuracy_intervals_and_program_count(kind, monkeypatch):
     assert our_msis < msis
 
 
-def check_differences(data, kind, r):
-    fit = bj.fit(data, bj.AutoARIMA(PEERS[kind][0]))
+def check_differences(fit, r):
     assert "failed" not in fit.status
-    ours, theirs = fit.orders[:, [1, 4]], r.loc[list(data), ["d", "D"]].to_numpy()
+    ours, theirs = fit.orders[:, [1, 4]], r.loc[fit.ids, ["d", "D"]].to_numpy()
     assert np.mean((ours == theirs).all(axis=1)) >= 0.95
 
 
@@ -53,13 +61,13 @@ def check_differences(data, kind, r):
 def test_a_sample_of_m3_is_differenced_as_in_r(kind, count):
     data = datasets.every_tenth(kind)
     assert len(data) == count
-    check_differences(data, kind, datasets.r_sample("differences"))
+    check_differences(bj.fit(data, bj.AutoARIMA(PEERS[kind][0])), datasets.r_sample("differences"))
 
 
 @pytest.mark.parametrize("kind", PEERS)
 def test_all_of_m3_is_differenced_as_in_r(kind):
     r = datasets.shared(f"reference/r_auto_m3_{kind}.csv").set_index("unique_id")
-    check_differences(datasets.m3(kind)[0], kind, r)
+    check_differences(searched(kind)[0], r)
 
 
 @pytest.mark.parametrize("kind", PEERS)
@@ -79,6 +87,7 @@ def test_m3_accuracy_of_ten_models_combined(kind):
 def test_the_same_result_alone_and_in_any_batch():
     data, model = datasets.monthly(60), bj.AutoARIMA(12, combine=3)
     expected = bj.fit(data, model).forecast(18).upper[95]
+    assert np.isfinite(expected).all()
     backwards = bj.fit(dict(reversed(data.items())), model).forecast(18).upper[95]
     np.testing.assert_array_equal(backwards[::-1], expected)
     for i, y in list(enumerate(data.values()))[::10]:
@@ -105,10 +114,14 @@ def test_limits_and_given_differences_hold():
     model = bj.AutoARIMA(12, "bic", d=1, D=0, max_p=1, max_Q=0, max_order=2, constant=False)
     fit = bj.fit(datasets.monthly(30), model)
     table = fit.candidates()
-    assert (table.p.max(), table.Q.max(), (table.p + table.q + table.P).max()) == (1, 0, 2)
-    assert (set(table.d), set(table.D), table.constant.any()) == ({1}, {0}, False)
+    assert table.p.max() == 1
+    assert table.Q.max() == 0
+    assert (table.p + table.q + table.P).max() == 2
+    assert set(table.d) == {1}
+    assert set(table.D) == {0}
+    assert not table.constant.any()
     best = table[~table.rejected].groupby("unique_id", sort=False).bic.min()
-    np.testing.assert_allclose(best, fit.bic, atol=0.05)
+    np.testing.assert_allclose(best, fit.bic, atol=0.05, equal_nan=False)
 
 
 def test_the_grid_tries_everything_and_rejects_roots_near_the_unit_circle():
@@ -116,11 +129,12 @@ def test_the_grid_tries_everything_and_rejects_roots_near_the_unit_circle():
         np.random.default_rng(2).standard_normal((20, 60)), bj.AutoARIMA(search="grid", d=1)
     )
     table = fit.candidates()
-    assert (table.groupby("unique_id").size() == 2 * 21).all()
+    assert list(table.groupby("unique_id").size()) == [2 * 21] * 20
+    assert not table.duplicated(["unique_id", "p", "q", "constant"]).any()
     assert table.rejected.any()
-    for name in fit:
-        for polynomial in oracles.polynomials(fit[name].coef):
-            assert (np.abs(np.roots(polynomial)) < 1 / 1.005).all()
+    polynomials = [x for name in fit for x in oracles.polynomials(fit[name].coef)]
+    inverse_roots = np.concatenate([np.roots(x) for x in polynomials])
+    assert np.abs(inverse_roots).max() < 1 / 1.005
 
 
 def test_combining_is_the_mixture_by_akaike_weights():
@@ -133,9 +147,12 @@ def test_combining_is_the_mixture_by_akaike_weights():
         1, 0, 2
     )
     mean, found = (weights * means).sum(axis=0), fit.forecast(4)
-    np.testing.assert_allclose(found.mean[0], mean, atol=1e-5)
+    np.testing.assert_allclose(found.mean[0], mean, atol=1e-5, equal_nan=False)
     np.testing.assert_allclose(
-        found.se[0] ** 2, (weights * (ses**2 + (means - mean) ** 2)).sum(axis=0), rtol=1e-4
+        found.se[0] ** 2,
+        (weights * (ses**2 + (means - mean) ** 2)).sum(axis=0),
+        rtol=1e-4,
+        equal_nan=False,
     )
 
 
