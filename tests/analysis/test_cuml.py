@@ -18,11 +18,19 @@ def test_series_in_columns_give_the_librarys_results():
     ).fit()
     fit = bj.fit(ENDOG.T, bj.ARIMA((0, 1, 1), (0, 1, 1), 12))
     assert_allclose(
-        [model.llf, model.aic, model.aicc, model.bic], [fit.loglik, fit.aic, fit.aicc, fit.bic]
+        [model.llf, model.aic, model.aicc, model.bic],
+        [fit.loglik, fit.aic, fit.aicc, fit.bic],
+        equal_nan=False,
     )
     found = fit.forecast(5, intervals="plugin")
-    assert_allclose(model.forecast(5, 0.95), [found.mean.T, found.lower[95].T, found.upper[95].T])
-    assert_allclose(model.predict(100, 149)[:, 0], np.r_[fit[0].fitted[100:], found.mean[0]])
+    assert_allclose(
+        model.forecast(5, 0.95),
+        [found.mean.T, found.lower[95].T, found.upper[95].T],
+        equal_nan=False,
+    )
+    assert_allclose(
+        model.predict(100, 149)[:, 0], np.r_[fit[0].fitted[100:], found.mean[0]], equal_nan=False
+    )
     assert {name: x.shape for name, x in model.get_fit_params().items()} == {
         "ma": (1, 2),
         "sma": (1, 2),
@@ -44,12 +52,14 @@ def test_parameters_round_trip_with_regressors():
     first, second = (ARIMA(endog, order=(1, 1, 1), exog=exog[:144]) for _ in range(2))
     params = first.fit().get_fit_params()
     coef = bj.fit(endog[:, 1], bj.ARIMA((1, 1, 1), constant=True), exog=exog[:144, 2:])[0].coef
-    assert_allclose(params["beta"][:, 1], [coef["x1"], coef["x2"]], atol=1e-6)
+    assert_allclose(params["beta"][:, 1], [coef["x1"], coef["x2"]], atol=1e-6, equal_nan=False)
     assert params["mu"][1] == pytest.approx(coef["drift"] * (1 - coef["ar1"]), abs=1e-6)
     second.set_fit_params(params)
-    assert_allclose([second.llf, second.aic], [first.llf, first.aic])
-    assert_allclose(second.forecast(3, 0.8, exog[144:]), first.forecast(3, 0.8, exog[144:]))
-    assert_allclose(second.fit(start_params=params).llf, first.llf, atol=1e-4)
+    assert_allclose([second.llf, second.aic], [first.llf, first.aic], equal_nan=False)
+    assert_allclose(
+        second.forecast(3, 0.8, exog[144:]), first.forecast(3, 0.8, exog[144:]), equal_nan=False
+    )
+    assert_allclose(second.fit(start_params=params).llf, first.llf, atol=1e-4, equal_nan=False)
 
 
 def test_the_search_keeps_to_the_given_orders():
@@ -63,6 +73,7 @@ def test_the_search_keeps_to_the_given_orders():
     assert model.result.orders[:, :3].tolist() == [[1, 0, 0], [1, 1, 0], [0, 0, 0]]
     assert model.llf[1] == pytest.approx(bj.fit(endog[:, 1], bj.ARIMA((1, 1, 0))).loglik[0])
     assert model.forecast(4).shape == (4, 3)
+    assert np.isfinite(model.forecast(4)).all()
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ def test_each_strategy_is_what_doing_it_by_hand_gives(model, strategy):
             fit = bj.fit(
                 AIR[:n], model, start=first if strategy == "refit" and model != AIRLINE else None
             )
-        assert_allclose(found.upper[0, i], fit.forecast(6).upper[95][0], rtol=1e-9)
+        assert_allclose(found.upper[0, i], fit.forecast(6).upper[95][0], rtol=1e-9, equal_nan=False)
         assert_array_equal(found.actual[0, i], AIR[n : n + 6])
     assert list(found.status) == ["ok", "failed"]
 
@@ -43,16 +43,22 @@ def test_the_measures_and_the_baseline():
             np.mean(error / scale),
             np.mean(200 * error / (actual + guess)),
         )
-        assert_allclose(list(table.loc[row, ["rmse", "mae", "mase", "smape"]]), expected)
+        assert_allclose(
+            list(table.loc[row, ["rmse", "mae", "mase", "smape"]]), expected, equal_nan=False
+        )
     miss = np.maximum(lower - actual, 0) + np.maximum(actual - upper, 0)
     assert_allclose(
         list(table.loc[0, ["coverage", "msis"]]),
         [np.mean(miss == 0), np.mean((upper - lower + 10 * miss) / scale)],
+        equal_nan=False,
     )
-    assert_allclose(found.by_horizon().mae[::2], np.abs(actual - found.mean[0]).mean(axis=0))
+    assert_allclose(
+        found.by_horizon().mae[::2], np.abs(actual - found.mean[0]).mean(axis=0), equal_nan=False
+    )
     assert found.summary().mase[0] == table.mase[0]
     first = found.to_frame().iloc[0]
-    assert (first.cutoff, first.ds) == (pd.Timestamp("2010-06-01"), pd.Timestamp("2010-07-01"))
+    assert first.cutoff == pd.Timestamp("2010-06-01")
+    assert first.ds == pd.Timestamp("2010-07-01")
 
 
 def test_a_backtest_uses_the_known_future_regressors():
@@ -87,6 +93,7 @@ def test_intervals_from_past_errors_cover_skewed_series(kind):
         for x in (found, normal)
     )
     assert abs(ours - 0.8) < 0.05 < abs(theirs - 0.8)
+    assert np.isfinite(found.mean).all()
     assert_array_equal(found.mean, normal.mean)
 
 
@@ -94,7 +101,9 @@ def test_intervals_from_past_errors_cover_skewed_series(kind):
 def test_too_little_history_is_reported(kind):
     fit = bj.fit([AIR[:8], []], bj.ARIMA((0, 1, 0)))
     found = fit.forecast(3, intervals=kind)
-    assert (list(found.status), kind in found.reason[0]) == (["fallback", "failed"], True)
+    assert list(found.status) == ["fallback", "failed"]
+    assert kind in found.reason[0]
+    assert np.isfinite(found.upper[95][0]).all()
     assert_array_equal(found.upper[95], fit.forecast(3).upper[95])
     with pytest.raises(ValueError, match="history"):
         fit.update({0: [1.0]}).forecast(3, intervals=kind)

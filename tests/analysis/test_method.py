@@ -56,10 +56,13 @@ def test_sample_correlations():
     ],
 )
 def test_an_unusable_series_gets_nan_and_a_reason(function, column):
-    table = function({name: PANEL[name] for name in ("good", "flat", "empty")})
+    # Y itself is more autocorrelated than any MA(1).
+    table = function({"good": np.diff(Y), "flat": PANEL["flat"], "empty": PANEL["empty"]})
+    assert set(table.unique_id) == {"good", "flat", "empty"}
+    assert np.isfinite(of(table, "good")[column].to_numpy()).all()
     for name in "flat", "empty":
         assert of(table, name)[column].isna().all()
-        assert of(table, name).reason.all()
+        assert (of(table, name).reason.str.len() > 0).all()
 
 
 def test_the_smoothed_spectrum_integrates_to_the_variance_and_finds_a_cycle():
@@ -121,7 +124,7 @@ def test_conditional_and_backcast_residuals():
         toeplitz(arma_acovf(ar, ma, 150)), w
     )
     table = estimate.residuals(fit)
-    assert_allclose(of(table, "good").residual, expected, atol=1e-9)
+    assert_allclose(of(table, "good").residual, expected, atol=1e-9, equal_nan=False)
     assert of(table, "gap").residual.isna().all()
     assert "gaps" in of(table, "gap").reason.iloc[0]
 
@@ -130,7 +133,7 @@ def test_the_bootstrap_agrees_with_the_asymptotic_errors_and_ignores_the_batch()
     model = bj.ARIMA((1, 0, 1))
     fit = bj.fit({name: PANEL[name] for name in ("empty", "flat", "good")}, model)
     table = of(estimate.bootstrap(fit, 400), "good")
-    assert_allclose(table.se, list(fit["good"].se.values()), rtol=0.25)
+    assert_allclose(table.se, list(fit["good"].se.values()), rtol=0.25, equal_nan=False)
     assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
     assert_allclose(estimate.bootstrap(bj.fit({"good": Y}, model), 400).upper, table.upper)
 
@@ -139,9 +142,17 @@ def test_the_diagnostics_match_statsmodels():
     fit = bj.fit(np.log(air_passengers()), AIRLINE)
     row, z = diagnose.table(fit).iloc[0], fit[0].standardized_residuals[13:]
     expected = acorr_ljungbox(z, [24], boxpierce=True, model_df=2).iloc[0]
-    assert_allclose(list(row[["ljung_box", "ljung_box_p", "box_pierce", "box_pierce_p"]]), expected)
-    assert_allclose(list(row[["jarque_bera", "normality_p"]]), stats.jarque_bera(z))
-    assert_allclose(list(row[["runs_z", "runs_p"]]), runstest_1samp(z, 0, correction=False))
+    assert_allclose(
+        list(row[["ljung_box", "ljung_box_p", "box_pierce", "box_pierce_p"]]),
+        expected,
+        equal_nan=False,
+    )
+    assert_allclose(
+        list(row[["jarque_bera", "normality_p"]]), stats.jarque_bera(z), equal_nan=False
+    )
+    assert_allclose(
+        list(row[["runs_z", "runs_p"]]), runstest_1samp(z, 0, correction=False), equal_nan=False
+    )
 
 
 def test_each_flag_is_raised_by_its_own_fault():
@@ -155,12 +166,14 @@ def test_each_flag_is_raised_by_its_own_fault():
         "weak": bj.process.ARMA([0.6], [-0.4]).simulate(150, seed=1)[0],
     }
     table = diagnose.table(bj.fit(data, bj.ARIMA((1, 0, 1)))).set_index("unique_id")
-    assert not table.select_dtypes(bool).loc["clean"].any()
-    assert table.outliers["spike"]
-    assert table.near_unit_root["overdifferenced"]
-    assert table.last_insignificant["plain_ar"]
-    assert table.near_cancelling["noise"]
-    assert table.correlated_estimates["weak"]
+    flags = table.select_dtypes(bool)
+    assert len(flags.columns) == 5
+    assert not flags.loc["clean"].any()
+    assert flags.outliers["spike"]
+    assert flags.near_unit_root["overdifferenced"]
+    assert flags.last_insignificant["plain_ar"]
+    assert flags.near_cancelling["noise"]
+    assert flags.correlated_estimates["weak"]
 
 
 def test_overfitting_finds_the_missing_term():

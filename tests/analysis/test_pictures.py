@@ -21,7 +21,7 @@ def drawn(picture, *arguments):
 
 
 @pytest.mark.parametrize("name", [NAME, "flat", "one"])
-def test_every_picture_draws_and_keeps_the_id_as_text(name):
+def test_every_picture_of_a_series_draws_and_keeps_the_id_as_text(name):
     fit, other = bj.fit(DATA, AIRLINE), bj.fit(DATA, bj.ARIMA((1, 1, 1)))
     for picture, *arguments in [
         (plot.forecast, fit, fit.forecast(12)),
@@ -38,14 +38,17 @@ def test_every_picture_draws_and_keeps_the_id_as_text(name):
 def test_pictures_show_the_right_numbers():
     fit = bj.fit(DATA, AIRLINE)
     found = fit.forecast(12)
+    assert np.isfinite(found.mean[0]).all()
     np.testing.assert_array_equal(
         drawn(plot.forecast, fit, found, NAME).axes[0].lines[1].get_ydata(), found.mean[0]
     )
-    assert [len(line.get_xdata()) for line in drawn(plot.roots, fit, NAME).axes[0].lines[1:]] == [
-        1,
-        12,
-    ]
+    _, ma, sma = (
+        line.get_xydata() @ [1, 1j] for line in drawn(plot.roots, fit, NAME).axes[0].lines
+    )
+    assert list(ma) == pytest.approx([-fit[NAME].coef["ma1"]])
+    assert list(sma**12) == pytest.approx([-fit[NAME].coef["sma1"]] * 12)
     backtest = bj.backtest(DATA, AIRLINE, horizon=4)
+    assert np.isfinite(backtest.by_horizon().mase).all()
     np.testing.assert_array_equal(
         drawn(plot.backtest, backtest).axes[0].lines[0].get_ydata(), backtest.by_horizon().mase[::2]
     )
@@ -76,5 +79,7 @@ def test_the_report_stays_small_self_contained_and_inert():
     page = Page(text)
     assert len(text) < 2_500_000
     assert "script" not in page.tags
+    assert not any(word in text for word in ("url(", "@import"))
+    assert page.links
     assert all(link.startswith(("data:image/png", "#")) for link in page.links)
     assert [x for x in page.texts if x in ("none", NAME)][:3] == [NAME, "none", NAME]

@@ -88,10 +88,10 @@ def test_twins_share_an_autocovariance_and_sums_add_theirs(seed):
     twin, frequencies = flipped.twin(), np.linspace(0, 0.5, 9)
     assert twin.is_causal
     assert twin.is_invertible
-    assert_allclose(twin.spectrum(frequencies), flipped.spectrum(frequencies))
-    assert_allclose(twin.acvf(8), flipped.acvf(8))
+    assert_allclose(twin.spectrum(frequencies), flipped.spectrum(frequencies), equal_nan=False)
+    assert_allclose(twin.acvf(8), flipped.acvf(8), equal_nan=False)
     both = model.acvf(12) + other.acvf(12)
-    assert_allclose((model + other).acvf(12), both, atol=1e-5 * both[0])
+    assert_allclose((model + other).acvf(12), both, atol=1e-5 * both[0], equal_nan=False)
 
 
 @quick
@@ -100,14 +100,18 @@ def test_levinson_innovations_and_the_filter_predict_alike(seed):
     model, coef = random_process(seed)
     y, acvf = model.simulate(20, 2, seed=seed), model.acvf(23)
     fast, direct = model.apply(y).forecast(4, intervals="plugin"), predict(y, acvf, 4, mean=3)
-    assert_allclose(fast.mean, direct.mean, atol=1e-6)
+    assert_allclose(fast.mean, direct.mean, atol=1e-6, equal_nan=False)
     assert_allclose(fast.se[0] ** 2, np.diag(direct.covariance[0]), rtol=1e-6)
     assert_allclose(
         direct.covariance[0], model.sigma2 * oracles.forecast(y[0], coef, 4, period=4)[1], atol=1e-6
     )
     levinson = durbin_levinson(acvf[:21])
-    assert_allclose(3 + (y[:, ::-1] - 3) @ levinson.coefficients, fast.mean[:, 0], atol=1e-6)
-    assert_allclose(levinson.variances, innovations(acvf[:21]).variances, rtol=1e-6)
+    assert_allclose(
+        3 + (y[:, ::-1] - 3) @ levinson.coefficients, fast.mean[:, 0], atol=1e-6, equal_nan=False
+    )
+    assert_allclose(
+        levinson.variances, innovations(acvf[:21]).variances, rtol=1e-6, equal_nan=False
+    )
 
 
 def test_backcasts_and_truncated_forecasts():

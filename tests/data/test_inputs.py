@@ -183,7 +183,8 @@ def test_unusable_input_raises_and_names_the_remedy(data, options, message):
 
 def test_a_series_beyond_the_length_limit_fails_alone():
     fit = bj.fit([A, np.zeros(2_000_001)], DRIFT)
-    assert (list(fit.status), "2,000,000" in fit.reason[1]) == (["ok", "failed"], True)
+    assert list(fit.status) == ["ok", "failed"]
+    assert "2,000,000" in fit.reason[1]
 
 
 def test_the_progress_bar_goes_to_standard_error(capsys):
@@ -191,4 +192,5 @@ def test_the_progress_bar_goes_to_standard_error(capsys):
     assert capsys.readouterr() == ("", "")
     bj.fit(TABLE, DRIFT, progress=True)
     out, err = capsys.readouterr()
-    assert (out, "2/2" in err) == ("", True)
+    assert out == ""
+    assert "2/2" in err

@@ -5,17 +5,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from datasets import AIRLINE, ROOT, air_passengers, long_table, monthly
+from datasets import AIRLINE, FIXTURES, air_passengers, long_table, monthly
 
 import boxjax as bj
 from boxjax._wire import tables
 from boxjax.v1 import forecast_pb2
 
-FIXTURES = ROOT / "tests" / "fixtures"
 
-
-def same(first, second, rtol=0):
+def same(first, second, rtol=0, failed=0):
     for a, b in (first.mean, second.mean), (first.se, second.se):
+        assert np.isnan(a).any(axis=1).sum() == failed
         np.testing.assert_allclose(a, b, rtol=rtol)
 
 
@@ -35,10 +34,15 @@ def test_one_update_many_updates_and_one_pass_agree(gaps):
 
     same(at_once.forecast(6, exog=future), stepwise.forecast(6, exog=future), 1e-8)
     ours, theirs = (x.forecast(6, exog=future, intervals="plugin") for x in (at_once, whole))
-    np.testing.assert_allclose(ours.mean, theirs.mean, rtol=1e-8)
-    np.testing.assert_allclose(ours.se / fit.sigma2**0.5, theirs.se / whole.sigma2**0.5, rtol=1e-8)
-    np.testing.assert_allclose(at_once["a"].fitted, whole["a"].fitted[96:], rtol=1e-8)
-    assert (at_once["a"].coef, at_once["a"].se) == (fit["a"].coef, fit["a"].se)
+    np.testing.assert_allclose(ours.mean, theirs.mean, rtol=1e-8, equal_nan=False)
+    np.testing.assert_allclose(
+        ours.se / fit.sigma2**0.5, theirs.se / whole.sigma2**0.5, rtol=1e-8, equal_nan=False
+    )
+    np.testing.assert_allclose(
+        at_once["a"].fitted, whole["a"].fitted[96:], rtol=1e-8, equal_nan=False
+    )
+    assert at_once["a"].coef == fit["a"].coef
+    assert at_once["a"].se == fit["a"].se
     assert ours.to_frame().ds[0] == future.ds.iloc[0]
 
 
@@ -52,7 +56,11 @@ def test_an_update_skips_old_rows_and_reports_what_it_cannot_use():
     assert list(newer.status) == ["ok", "ok", "fallback", "failed"]
     assert "not updated" in newer["twice"].reason
     assert "fit the series first" in newer["new"].reason
+    assert np.isfinite(newer.forecast(2).mean[:3]).all()
     np.testing.assert_array_equal(newer.forecast(2).mean[1:3], fit.forecast(2).mean[1:])
+    only_new_rows = fit.update(table[table.ds >= "2008"]).forecast(2).mean[0]
+    np.testing.assert_array_equal(newer.forecast(2).mean[0], only_new_rows)
+    assert (only_new_rows != fit.forecast(2).mean[0]).all()
     again = newer.update(table)
     assert list(again.status[:3]) == ["ok"] * 3
     np.testing.assert_array_equal(
@@ -84,6 +92,7 @@ def test_models_come_back_whole_and_small(tmp_path):
         fit.save(tmp_path / "models.parquet")
         loaded = bj.load(tmp_path / "models.parquet")
         assert loaded.model == model
+        assert list(loaded.ids[np.isnan(loaded.forecast(5).mean).any(axis=1)]) == ["=bad"]
         for method in lambda x: x.forecast(5).to_frame(), bj.Fit.to_frame, bj.Fit.coefficients:
             pd.testing.assert_frame_equal(method(loaded), method(fit))
         assert (tmp_path / "models.parquet").stat().st_size < limit * len(fit)
@@ -103,7 +112,9 @@ def test_format_1_files_and_messages_still_give_their_forecasts():
     pd.testing.assert_frame_equal(fit.forecast(3, exog=future).to_frame(), expected, rtol=1e-9)
     message = forecast_pb2.FittedModels.FromString((FIXTURES / "format1_models.binpb").read_bytes())
     decoded = bj.Fit(bj._model.fitted.Fitted(tables.decode_models(message)))
-    same(decoded.forecast(3, exog=future.drop(columns="ds")), fit.forecast(3, exog=future))
+    same(
+        decoded.forecast(3, exog=future.drop(columns="ds")), fit.forecast(3, exog=future), failed=1
+    )
 
 
 def test_newer_damaged_and_foreign_files_are_refused(tmp_path):
