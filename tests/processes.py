@@ -84,6 +84,9 @@ class Server:
         ) as link:
             link.request("GET", "/metrics")
             lines = link.getresponse().read().decode().splitlines()
+        # A counter has no line before its first event, but a wrong name must not read as zero.
+        declared = tuple(line.split()[2] for line in lines if line.startswith("# TYPE"))
+        assert prefix.startswith(declared), f"no metric {prefix}"
         return sum(float(line.split()[-1]) for line in lines if line.startswith(prefix))
 
     def __enter__(self):

@@ -16,19 +16,27 @@ def frame(done):
     return pd.read_csv(io.StringIO(done.stdout), dtype={"unique_id": str}, parse_dates=["ds"])
 
 
+def check_table(found, expected, **options):
+    """Tables of NaN would be equal too, so every cell must have a value."""
+    assert len(found) > 0
+    assert found.notna().all(axis=None)
+    pd.testing.assert_frame_equal(found, expected, **options)
+
+
 def test_a_forecast_from_standard_input_with_a_bad_series(tmp_path):
     text = TABLE.to_csv(index=False) + "bad,2000-01-01,oops\n"
     done = boxjax(
         "forecast", "-", "--horizon", 3, *FIXED, "--status", tmp_path / "status.csv", input=text
     )
-    pd.testing.assert_frame_equal(frame(done)[:6], bj.fit(TABLE, AIRLINE).forecast(3).to_frame())
+    check_table(frame(done)[:6], bj.fit(TABLE, AIRLINE).forecast(3).to_frame())
     assert "2 ok, 0 fallback, 1 failed" in done.stderr
     assert "'oops'" in done.stderr
     assert list(pd.read_csv(tmp_path / "status.csv").status) == ["ok", "ok", "failed"]
     strict = boxjax(
         "forecast", "-", "--horizon", 3, *FIXED, "--strict", "--quiet", input=text, status=1
     )
-    assert (strict.stdout, strict.stderr.count("\n")) == (done.stdout, 1)
+    assert strict.stdout == done.stdout
+    assert strict.stderr.count("\n") == 1
 
 
 def test_the_default_model_is_automatic_from_parquet_to_parquet(tmp_path):
@@ -36,9 +44,9 @@ def test_the_default_model_is_automatic_from_parquet_to_parquet(tmp_path):
     boxjax(
         "forecast", "in.parquet", "--horizon", 3, "--levels", 90, "-o", "out.parquet", cwd=tmp_path
     )
-    pd.testing.assert_frame_equal(
-        pd.read_parquet(tmp_path / "out.parquet"), bj.fit(TABLE).forecast(3, 90).to_frame()
-    )
+    fit = bj.fit(TABLE)
+    assert isinstance(fit.model, bj.AutoARIMA)
+    check_table(pd.read_parquet(tmp_path / "out.parquet"), fit.forecast(3, 90).to_frame())
 
 
 def test_the_nightly_round_with_regressors(tmp_path):
@@ -63,16 +71,16 @@ def test_the_nightly_round_with_regressors(tmp_path):
         "future.csv",
         cwd=tmp_path,
     )
-    pd.testing.assert_frame_equal(frame(done), fit.update(new).forecast(3, exog=future).to_frame())
+    check_table(frame(done), fit.update(new).forecast(3, exog=future).to_frame())
     with_empty_rows = pd.concat([past, new.assign(y=np.nan)]).to_csv(index=False)
     done = boxjax("forecast", "-", "--horizon", 3, *FIXED, "--exog", "price", input=with_empty_rows)
-    pd.testing.assert_frame_equal(frame(done), fit.forecast(3, exog=new).to_frame())
+    check_table(frame(done), fit.forecast(3, exog=new).to_frame())
 
 
 def test_backtest_and_report(tmp_path):
     text = TABLE.to_csv(index=False)
     done = boxjax("backtest", "-", "--horizon", 3, *FIXED, "--by", "horizon", input=text)
-    pd.testing.assert_frame_equal(
+    check_table(
         pd.read_csv(io.StringIO(done.stdout)),
         bj.backtest(TABLE, AIRLINE, horizon=3).by_horizon(),
         check_dtype=False,
@@ -97,7 +105,9 @@ def test_backtest_and_report(tmp_path):
 )
 def test_bad_usage_is_one_line_and_status_2(tmp_path, arguments, message):
     done = boxjax("forecast", *arguments, status=2, cwd=tmp_path)
-    assert (message in done.stderr, done.stderr.count("\n"), done.stdout) == (True, 1, "")
+    assert message in done.stderr
+    assert done.stderr.count("\n") == 1
+    assert done.stdout == ""
 
 
 def test_the_input_is_never_overwritten(tmp_path):

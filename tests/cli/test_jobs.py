@@ -29,6 +29,7 @@ def job(tmp_path_factory):
     table.to_parquet(folder / "in.parquet")
     boxjax("forecast", "in.parquet", *FLAGS, "-o", "out.csv", cwd=folder)
     assert sorted(path.name for path in folder.iterdir()) == ["in.parquet", "out.csv"]
+    assert np.isfinite(pd.read_csv(folder / "out.csv")["hi-95"]).sum() == 3 * COUNT
     return folder / "in.parquet", (folder / "out.csv").read_bytes()
 
 
@@ -67,7 +68,8 @@ def test_a_stopped_job_resumes_to_the_same_bytes(job, tmp_path, number):
     process.send_signal(number)
     assert process.wait(60) in (-signal.SIGKILL, 130)
     finished = parts(tmp_path / "job")
-    assert (len(finished) < 24, [path.name for path in tmp_path.iterdir()]) == (True, ["job"])
+    assert len(finished) < 24
+    assert [path.name for path in tmp_path.iterdir()] == ["job"]
     assert "Resuming" in boxjax(*arguments, cwd=tmp_path).stderr
     assert (tmp_path / "out.csv").read_bytes() == job[1]
     assert finished.items() <= parts(tmp_path / "job").items()

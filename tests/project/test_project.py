@@ -21,6 +21,15 @@ def code_of(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+def links_of(page):
+    return re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text())
+
+
+def files_in(folder):
+    paths = (path.relative_to(folder) for path in folder.rglob("*") if path.is_file())
+    return {path for path in paths if "__pycache__" not in path.parts}
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name
 )
@@ -30,12 +39,15 @@ def test_the_code_of_the_documents_runs(page, tmp_path, monkeypatch):
     exec(compile("\n".join(code_of(page)), page.name, "exec"), {})
     if page.name == "tutorial.md":
         shown = set(re.findall(r"images/(\w+\.png)", page.read_text()))
+        assert shown
         assert shown == {path.name for path in tmp_path.glob("*.png")}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if links_of(page)], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
-    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+    for name, anchor in links_of(page):
         target = page.parent / name if name else page
         assert target.exists(), name
         if anchor:
@@ -64,6 +76,8 @@ def test_the_wheel_holds_everything_and_works_outside_the_checkout(tmp_path):
         "boxjax_server",
         f"boxjax-{bj.__version__}.dist-info",
     }
+    for package in ROOT / "src" / "boxjax", ROOT / "server" / "boxjax_server":
+        assert files_in(tmp_path / "site" / package.name) == files_in(package)
     # -S leaves out the link to the checkout, and keeps the dependencies.
     path = f"{tmp_path / 'site'}:{sysconfig.get_path('purelib')}"
     command = (
@@ -79,7 +93,7 @@ def test_the_wheel_holds_everything_and_works_outside_the_checkout(tmp_path):
         "page.html",
     )
     subprocess.run(["env", f"PYTHONPATH={path}", *command], check=True, cwd=tmp_path)
-    assert "146" in (tmp_path / "page.html").read_text()
+    assert "<b>146</b>ok" in (tmp_path / "page.html").read_text()
 
 
 def test_the_images_start_command_serves(tmp_path):

@@ -24,6 +24,11 @@ TABLE = pd.concat(
 )
 
 
+def assert_same_numbers(found, expected):
+    assert np.isfinite(found).all()
+    assert_array_equal(found, expected)
+
+
 @pytest.mark.parametrize(
     "model", [AIRLINE, None, bj.AutoARIMA(12, "bic", combine=3, box_cox="auto", max_P=1)]
 )
@@ -33,8 +38,10 @@ def test_the_client_gives_what_the_library_does(client, model):
         assert_frame_equal(method(remote), method(local), check_exact=True)
     if model != AIRLINE:
         assert_frame_equal(remote.candidates(), local.candidates())
+    assert np.isfinite(remote["N1402"].fitted[13:]).all()
     assert_array_equal(remote["N1402"].fitted, local["N1402"].fitted)
     expected = local.forecast(6, 90, floor=0)
+    assert list(local.ids[np.isnan(expected.mean).any(axis=1)]) == ["none", "twice"]
     for found in (
         client.forecast(remote, 6, 90, floor=0),
         client.forecast(TABLE, 6, 90, model=model, floor=0),
@@ -52,7 +59,7 @@ def test_regressors_updates_backtests_and_other_intervals(client):
         for span in (("2000", "2004-12"), ("2005", "2005-06"), ("2005-07", "2006"))
     )
     local, remote = (x.fit(past, AIRLINE, exog=["price"]) for x in (bj, client))
-    assert_array_equal(
+    assert_same_numbers(
         client.forecast(client.update(remote, new), 4, exog=future).upper[95],
         local.update(new).forecast(4, exog=future).upper[95],
     )
@@ -60,33 +67,36 @@ def test_regressors_updates_backtests_and_other_intervals(client):
         found = client.forecast(
             past, 4, 80, model=AIRLINE, exog=["price"], future_exog=new, intervals=kind
         )
-        assert_array_equal(
+        assert_same_numbers(
             found.upper[80], local.forecast(4, 80, exog=new, intervals=kind).upper[80]
         )
-    assert_frame_equal(
-        *(x.backtest(table, AIRLINE, horizon=3, exog=["price"]).by_series() for x in (bj, client))
-    )
-    assert_array_equal(*(x.fit(table, exog=["price"], start=local).loglik for x in (bj, client)))
+    backtests = [x.backtest(table, AIRLINE, horizon=3, exog=["price"]) for x in (bj, client)]
+    assert np.isfinite(backtests[0].mean).all()
+    assert_frame_equal(*(x.by_series() for x in backtests))
+    assert_same_numbers(*(x.fit(table, exog=["price"], start=local).loglik for x in (bj, client)))
 
 
-def test_a_panel_far_over_the_message_limit_is_split(client):
+def test_a_panel_over_the_message_limit_is_split(client, server):
     data, model = walks(40_000, 120), bj.ARIMA((0, 1, 0))
-    assert_array_equal(
+    assert data.nbytes > 32 * 2**20
+    before = server.metric("boxjax_requests_total")
+    assert_same_numbers(
         client.forecast(data, 2, model=model).mean[:, 0], bj.fit(data, model).forecast(2).mean[:, 0]
     )
+    assert server.metric("boxjax_requests_total") - before > 1
 
 
 def test_concurrent_callers_share_lanes_and_get_their_own_answers(client, server):
     data = walks(128)
     expected = bj.fit(data, AIRLINE).forecast(3).mean
     client.forecast(data[0], 3, model=AIRLINE)
-    before = server.metric("boxjax_lanes_offered")
+    before = server.metric("boxjax_lanes_offered_total")
     client.forecast(data[0], 3, model=AIRLINE)
-    alone = server.metric("boxjax_lanes_offered") - before
+    alone = server.metric("boxjax_lanes_offered_total") - before
     with ThreadPoolExecutor(64) as pool:
         found = list(pool.map(lambda y: client.forecast(y, 3, model=AIRLINE).mean[0], data))
-    assert_array_equal(found, expected)
-    assert server.metric("boxjax_lanes_offered") - before < alone * len(data) / 2
+    assert_same_numbers(found, expected)
+    assert server.metric("boxjax_lanes_offered_total") - before < alone * len(data) / 2
 
 
 def test_endless_input(client):
@@ -113,8 +123,10 @@ def test_the_asyncio_client(server):
             ]
 
     updated, streamed = asyncio.run(main())
-    assert_array_equal(updated, bj.fit(data[0, :-1], AIRLINE).update(data[0, -1:]).forecast(2).mean)
-    assert_array_equal(streamed, bj.fit(data, AIRLINE).forecast(2).mean)
+    assert_same_numbers(
+        updated, bj.fit(data[0, :-1], AIRLINE).update(data[0, -1:]).forecast(2).mean
+    )
+    assert_same_numbers(streamed, bj.fit(data, AIRLINE).forecast(2).mean)
 
 
 def test_the_client_imports_no_jax(server):

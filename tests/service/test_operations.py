@@ -85,6 +85,7 @@ def test_after_sigkill_and_a_restart_every_series_comes_back_once(tmp_path):
             found = running.result(200)
             assert 0 < second.metric("boxjax_series_total") < len(data)
     assert list(found.ids) == list(range(len(data)))
+    assert np.isfinite(found.mean).all()
     np.testing.assert_array_equal(found.mean[::97], bj.fit(data[::97], AIRLINE).forecast(3).mean)
 
 
@@ -114,7 +115,8 @@ def test_work_is_spread_over_replicas(tmp_path, server):
     with Server(tmp_path) as other, bj.Client([server.address, other.address]) as client:
         client.forecast(walks(12_000, 120), 1, model=bj.ARIMA((0, 1, 0)))
         shares = server.metric("boxjax_series_total") - before, other.metric("boxjax_series_total")
-    assert (min(shares) > 0, sum(shares)) == (True, 12_000)
+    assert min(shares) > 0
+    assert sum(shares) == 12_000
 
 
 def codes(channel, metadata=None):

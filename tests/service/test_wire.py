@@ -172,10 +172,8 @@ def test_health_reflection_metrics_and_logs(server, client):
             "boxjax.v1.ForecastService" in ProtoReflectionDescriptorDatabase(channel).get_services()
         )
     listening = server.wait_for("listening")
-    assert (listening["address"].startswith("127.0.0.1:"), listening["devices"][0][:3]) == (
-        True,
-        "cpu",
-    )
+    assert listening["address"].startswith("127.0.0.1:")
+    assert listening["devices"][0].startswith("cpu")
     assert server.events()[-1]["event"] == "answered"
     assert not any(text in server.log.read_text() for text in ("secret-id", "987654"))
 
@@ -201,4 +199,8 @@ def test_the_command_line_gives_the_same_through_a_server(server):
         "--seasonal-order",
         "0,1,1",
     )
-    assert boxjax(*arguments, "--server", server.address).stdout == boxjax(*arguments).stdout
+    before = server.metric('boxjax_series_total{status="ok"}')
+    remote = boxjax(*arguments, "--server", server.address).stdout
+    assert server.metric('boxjax_series_total{status="ok"}') > before
+    assert remote.count("\n") == 1 + 2 * 146
+    assert remote == boxjax(*arguments).stdout
