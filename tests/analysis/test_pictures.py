@@ -20,7 +20,9 @@ def drawn(picture, *arguments):
     return figure
 
 
-@pytest.mark.parametrize("name", [NAME, "flat", "one"])
+@pytest.mark.parametrize(
+    "name", [NAME, *(pytest.param(x, marks=pytest.mark.slow) for x in ("flat", "one"))]
+)
 def test_every_picture_of_a_series_draws_and_keeps_the_id_as_text(name):
     fit, other = bj.fit(DATA, AIRLINE), bj.fit(DATA, bj.ARIMA((1, 1, 1)))
     for picture, *arguments in [
@@ -72,6 +74,15 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
+def test_the_report_of_one_series_has_its_pictures_and_its_id_as_text():
+    fit = bj.fit({NAME: air_passengers()}, AIRLINE)
+    page = Page(report.render(fit, fit.forecast(6), "title"))
+    assert sum(link.startswith("data:image/png") for link in page.links) == 2
+    assert NAME in page.texts
+    assert "script" not in page.tags
+
+
+@pytest.mark.slow
 def test_the_report_stays_small_self_contained_and_inert():
     data = dict(enumerate(np.random.default_rng(0).standard_normal((10_000, 30)).cumsum(axis=1)))
     fit = bj.fit(data | {NAME: np.ones(9), "none": []}, bj.ARIMA((1, 1, 1)))

@@ -23,6 +23,7 @@ def check_table(found, expected, **options):
     pd.testing.assert_frame_equal(found, expected, **options)
 
 
+@pytest.mark.slow
 def test_a_forecast_from_standard_input_with_a_bad_series(tmp_path):
     text = TABLE.to_csv(index=False) + "bad,2000-01-01,oops\n"
     done = boxjax(
@@ -49,6 +50,7 @@ def test_the_default_model_is_automatic_from_parquet_to_parquet(tmp_path):
     check_table(pd.read_parquet(tmp_path / "out.parquet"), fit.forecast(3, 90).to_frame())
 
 
+@pytest.mark.slow
 def test_the_nightly_round_with_regressors(tmp_path):
     table = TABLE.assign(price=np.random.default_rng(0).standard_normal(288))
     past, new, future = (
@@ -77,6 +79,7 @@ def test_the_nightly_round_with_regressors(tmp_path):
     check_table(frame(done), fit.forecast(3, exog=new).to_frame())
 
 
+@pytest.mark.slow
 def test_backtest_and_report(tmp_path):
     text = TABLE.to_csv(index=False)
     done = boxjax("backtest", "-", "--horizon", 3, *FIXED, "--by", "horizon", input=text)

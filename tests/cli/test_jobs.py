@@ -37,6 +37,7 @@ def parts(folder):
     return {path.name: path.stat().st_mtime_ns for path in (folder / "parts").glob("*.parquet")}
 
 
+@pytest.mark.slow
 def test_partitions_give_the_rows_of_one_fit(job, tmp_path):
     expected = bj.fit(pd.read_parquet(job[0]), AIRLINE).forecast(3).to_frame()
     (tmp_path / "out.csv").write_bytes(job[1])
@@ -60,6 +61,7 @@ def test_partitions_give_the_rows_of_one_fit(job, tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_job_resumes_to_the_same_bytes(job, tmp_path, number):
     arguments = "forecast", str(job[0]), *FLAGS, "-o", "out.csv", "--job", "job"
@@ -90,6 +92,7 @@ def test_a_format_1_job_resumes_and_refuses_other_input_or_options(tmp_path):
     assert (tmp_path / "input.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_no_half_written_result(job, tmp_path):
     limit = (
         "sh",
@@ -106,6 +109,7 @@ def test_a_full_disk_leaves_no_half_written_result(job, tmp_path):
     assert (tmp_path / "out.csv").read_bytes() == job[1]
 
 
+@pytest.mark.slow
 def test_ray_gives_the_same_bytes_though_it_loses_a_worker(job, tmp_path, monkeypatch):
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
     monkeypatch.setenv("RAY_OVERRIDE_RESOURCES", '{"CPU": 2, "GPU": 0}')

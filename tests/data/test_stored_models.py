@@ -82,6 +82,7 @@ def test_updates_from_arrays_go_by_position():
         fit.update(y[0, 100:])
 
 
+@pytest.mark.slow
 def test_models_come_back_whole_and_small(tmp_path):
     data = monthly(200) | {"=bad": [np.nan], "gap": np.r_[air_passengers(), np.nan]}
     for model, limit in (

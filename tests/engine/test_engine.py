@@ -48,7 +48,10 @@ def loop_for(shape, platform):
     return jax.jit(partial(loop.minimise_queue, shape=shape, optimiser=None, platform=platform))
 
 
-@pytest.mark.parametrize("objective", Objective)
+@pytest.mark.parametrize(
+    "objective",
+    [pytest.param(x, marks=() if x == Objective.EXACT else pytest.mark.slow) for x in Objective],
+)
 def test_the_likelihood_and_the_optimiser_lower_for_cuda(objective):
     shape = FitClass(objective, Slots(2, 1, 12), 160, 2, 15 * (objective == Objective.KALMAN))
     with jax.enable_x64(True):
@@ -60,6 +63,7 @@ def test_the_likelihood_and_the_optimiser_lower_for_cuda(objective):
     assert not any(word in text for word in ("custom_call", "infeed", "outfeed", "xf32>"))
 
 
+@pytest.mark.slow
 def test_every_other_program_lowers_for_cuda(monkeypatch):
     lowered, real = set(), programs.run
 
@@ -92,6 +96,7 @@ def test_every_other_program_lowers_for_cuda(monkeypatch):
     }
 
 
+@pytest.mark.slow
 def test_the_gpu_form_of_the_loop_gives_what_the_cpu_form_does():
     shape, stopping = (
         FitClass(Objective.EXACT, Slots(1, 0, 1), 160, 1),
@@ -145,6 +150,7 @@ def test_threads_are_added_only_for_enough_work(monkeypatch, count, expected):
     assert sorted(np.concatenate(chunks)) == list(range(count))
 
 
+@pytest.mark.slow
 def test_two_devices_give_the_result_of_one():
     code = """
 import boxjax, numpy, sys
@@ -163,6 +169,7 @@ print(len({device for _, device in programs._slots}), upper.tobytes().hex())
     assert one[1] == two[1]
 
 
+@pytest.mark.slow
 def test_the_cache_is_private_spares_compiling_and_survives_damage(tmp_path):
     code = """
 import boxjax
@@ -181,6 +188,7 @@ print(boxjax.fit([1, 3, 2], boxjax.ARIMA()).sigma2[0].round(6), programs.compile
     assert "other users can write" in refused.stderr
 
 
+@pytest.mark.slow
 def test_no_global_jax_setting_changes():
     python("""
 import sys, boxjax

@@ -67,6 +67,7 @@ def test_the_estimate_is_a_maximum_of_the_dense_likelihood(gaps):
     np.testing.assert_allclose([one.se[name] for name in names], se, rtol=1e-3, equal_nan=False)
 
 
+@pytest.mark.slow
 def test_a_period_of_365_with_and_without_gaps():
     rng = np.random.default_rng(1)
     y = oracles.simulate(rng, 1200, {"ar1": 0.6, "sma1": -0.5}, 0, 1, 365)

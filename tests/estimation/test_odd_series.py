@@ -83,7 +83,9 @@ def test_very_short_series_get_a_simpler_model_and_say_so(model):
     assert list(np.isnan(found.upper[95]).any(axis=1)) == [True] + [False] * 22
 
 
-@both_modes
+@pytest.mark.parametrize(
+    "model", [FIXED, pytest.param(AUTO, marks=pytest.mark.slow)], ids=["fixed", "auto"]
+)
 def test_half_missing_and_gaps_at_the_ends_get_the_exact_likelihood(model):
     half = np.where(np.random.default_rng(3).random(96) < 0.5, np.nan, AIR)
     ends = np.r_[np.full(5, np.nan), AIR[5:93], np.full(3, np.nan)]
@@ -194,6 +196,7 @@ def test_bad_data_gets_a_status_and_a_reason(model):
     assert len(fit.coefficients()) == sum(len(fit[name].coef) for name in ODD)
 
 
+@pytest.mark.slow
 @both_modes
 def test_results_are_the_same_alone_and_beside_50_000_others(model):
     # Flat series fill the batch cheaply; one in 25 goes through the optimiser.
@@ -220,6 +223,7 @@ def test_css_does_not_run_away_on_an_explosive_series():
     assert np.abs(found.mean).max() < 100 * y.max()
 
 
+@pytest.mark.slow
 def test_a_long_series_differenced_twice_too_often_keeps_its_ma_part():
     noise = np.random.default_rng(1).standard_normal((8, 100_000))
     fit = bj.fit(noise, bj.ARIMA((0, 2, 2)))

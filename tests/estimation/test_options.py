@@ -56,6 +56,7 @@ def test_held_coefficients_keep_their_value_and_count_as_no_parameter():
     assert one.se["ar2"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimiser", [optax.adam(0.05), optax.lbfgs()], ids=["adam", "lbfgs"])
 def test_any_optax_optimiser_finds_the_same_maximum(optimiser):
     model = bj.ARIMA((1, 1, 1))

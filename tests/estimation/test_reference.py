@@ -135,6 +135,7 @@ def test_lynx():
     )
 
 
+@pytest.mark.slow
 def test_sunspots():
     y = classic("sunspot2")
     values = 1.1651, -0.4079, -0.1338, 0.1040, -0.0688, 0.0072, 0.0230, -0.0503, 0.2227
@@ -218,6 +219,7 @@ def test_a_sample_of_m3_monthly_is_seldom_less_likely_than_in_r(name):
     check_against_r(fit, r, M3[name].in_sample, M3[name].most_below)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", M3)
 def test_all_of_m3_monthly_is_seldom_less_likely_than_in_r(name):
     r = r_logliks(name)

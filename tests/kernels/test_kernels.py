@@ -89,6 +89,7 @@ def test_the_adjoint_equals_differentiating_a_dense_likelihood(seed):
         )
 
 
+@pytest.mark.slow
 def test_unrolling_changes_neither_the_deviance_nor_its_gradient():
     rng, _, ar, ma = random_model(3)
     arguments = ar, ma, rng.standard_normal((N, 2)), np.array([0.0, N])

@@ -64,6 +64,7 @@ def test_the_generated_code_is_that_of_the_contract(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_everything_and_works_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],
@@ -96,6 +97,7 @@ def test_the_wheel_holds_everything_and_works_outside_the_checkout(tmp_path):
     assert "<b>146</b>ok" in (tmp_path / "page.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_images_start_command_serves(tmp_path):
     text = (ROOT / "deploy" / "Dockerfile").read_text()
     command = json.loads(re.search(r"^ENTRYPOINT (.*)", text, re.MULTILINE)[1])

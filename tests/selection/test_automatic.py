@@ -40,7 +40,9 @@ def searched(kind):
         return bj.fit(datasets.m3(kind)[0], bj.AutoARIMA(PEERS[kind][0])), used
 
 
-@pytest.mark.parametrize("kind", PEERS)
+@pytest.mark.parametrize(
+    "kind", ["yearly", "quarterly", pytest.param("monthly", marks=pytest.mark.slow)]
+)
 def test_m3_accuracy_intervals_and_program_count(kind):
     _, mase, coverage, msis, _ = PEERS[kind]
     fit, used = searched(kind)
@@ -64,6 +66,7 @@ def test_a_sample_of_m3_is_differenced_as_in_r(kind, count):
     check_differences(bj.fit(data, bj.AutoARIMA(PEERS[kind][0])), datasets.r_sample("differences"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PEERS)
 def test_all_of_m3_is_differenced_as_in_r(kind):
     r = datasets.shared(f"reference/r_auto_m3_{kind}.csv").set_index("unique_id")
@@ -77,6 +80,7 @@ def test_the_sample_holds_rs_own_differences(kind):
     assert datasets.r_sample("differences").loc[ids].equals(r.loc[ids, ["d", "D"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PEERS)
 def test_m3_accuracy_of_ten_models_combined(kind):
     period, r, _, _, statsforecast = PEERS[kind]
@@ -84,6 +88,7 @@ def test_m3_accuracy_of_ten_models_combined(kind):
     assert mase <= (r if kind == "yearly" else 0.985 * min(r, statsforecast))
 
 
+@pytest.mark.slow
 def test_the_same_result_alone_and_in_any_batch():
     data, model = datasets.monthly(60), bj.AutoARIMA(12, combine=3)
     expected = bj.fit(data, model).forecast(18).upper[95]

@@ -76,6 +76,7 @@ def test_regressors_updates_backtests_and_other_intervals(client):
     assert_same_numbers(*(x.fit(table, exog=["price"], start=local).loglik for x in (bj, client)))
 
 
+@pytest.mark.slow
 def test_a_panel_over_the_message_limit_is_split(client, server):
     data, model = walks(40_000, 120), bj.ARIMA((0, 1, 0))
     assert data.nbytes > 32 * 2**20

@@ -22,6 +22,7 @@ from boxjax.v1.forecast_pb2_grpc import ForecastServiceStub
 METHODS = pb.DESCRIPTOR.services_by_name["ForecastService"].methods
 
 
+@pytest.mark.slow
 def test_health_follows_the_warm_up_and_the_limit_on_compiling_holds(tmp_path):
     flags = "--warmup", "0,1,0", "--max-compiles-per-hour", 0
     with Server(tmp_path, *flags, env={"BOXJAX_CACHE_DIR": ""}, ready="listening") as server:
@@ -35,6 +36,7 @@ def test_health_follows_the_warm_up_and_the_limit_on_compiling_holds(tmp_path):
         assert server.metric("boxjax_compiles_total") == 2
 
 
+@pytest.mark.slow
 def test_sigterm_answers_every_accepted_request(tmp_path):
     with (
         Server(tmp_path, "--drain-delay", 1) as server,
@@ -70,6 +72,7 @@ def test_sigterm_answers_every_accepted_request(tmp_path):
         assert server.process.wait(60) == 0
 
 
+@pytest.mark.slow
 def test_after_sigkill_and_a_restart_every_series_comes_back_once(tmp_path):
     data = walks(24_000, 120)
     with (
@@ -89,6 +92,7 @@ def test_after_sigkill_and_a_restart_every_series_comes_back_once(tmp_path):
     np.testing.assert_array_equal(found.mean[::97], bj.fit(data[::97], AIRLINE).forecast(3).mean)
 
 
+@pytest.mark.slow
 def test_overload_refuses_unary_calls_makes_streams_wait_and_recovers(tmp_path):
     with (
         Server(tmp_path, "--max-queue-seconds", 0.2, "--max-message-mb", 1) as server,
@@ -110,6 +114,7 @@ def test_overload_refuses_unary_calls_makes_streams_wait_and_recovers(tmp_path):
             client.fit(np.ones(200_000), bj.ARIMA())
 
 
+@pytest.mark.slow
 def test_work_is_spread_over_replicas(tmp_path, server):
     before = server.metric("boxjax_series_total")
     with Server(tmp_path) as other, bj.Client([server.address, other.address]) as client:

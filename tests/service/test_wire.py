@@ -91,7 +91,13 @@ def mutate(message, rng):
         values[rng.integers(len(values))] = value
 
 
-@pytest.mark.parametrize("method", ["Fit", "Forecast", "Stored", "Update", "Backtest"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        "Forecast",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("Fit", "Stored", "Update", "Backtest")),
+    ],
+)
 def test_malformed_messages_get_a_status_and_the_server_stays_up(stub, server, method):
     series, options = messages.batch(walks(2, 30)), pb.ForecastOptions(horizon=2, levels=[80])
     spec = pb.ModelSpec(arima=pb.Arima(d=1, q=1))
@@ -153,6 +159,7 @@ def test_a_reader_that_stalls_is_not_read_from_and_blocks_nobody(stub, server, c
     stalled.cancel()
 
 
+@pytest.mark.slow
 def test_a_deadline_frees_the_queue(server):
     before = server.metric("boxjax_series_total")
     with bj.Client(server.address, timeout=1) as client, pytest.raises(bj.errors.DeadlineExceeded):
@@ -178,6 +185,7 @@ def test_health_reflection_metrics_and_logs(server, client):
     assert not any(text in server.log.read_text() for text in ("secret-id", "987654"))
 
 
+@pytest.mark.slow
 def test_a_second_server_on_the_port_and_a_missing_gpu_are_errors(server):
     assert "in use" in boxjax("serve", "--port", server.port, status=1).stderr
     assert (
@@ -188,6 +196,7 @@ def test_a_second_server_on_the_port_and_a_missing_gpu_are_errors(server):
     )
 
 
+@pytest.mark.slow
 def test_the_command_line_gives_the_same_through_a_server(server):
     arguments = (
         "forecast",
