@@ -29,6 +29,7 @@ def job(tmp_path_factory):
     table.to_parquet(folder / "in.parquet")
     boxjax("forecast", "in.parquet", *FLAGS, "-o", "out.csv", cwd=folder)
     assert sorted(path.name for path in folder.iterdir()) == ["in.parquet", "out.csv"]
+    assert np.isfinite(pd.read_csv(folder / "out.csv")["hi-95"]).sum() == 3 * COUNT
     return folder / "in.parquet", (folder / "out.csv").read_bytes()
 
 
@@ -36,6 +37,7 @@ def parts(folder):
     return {path.name: path.stat().st_mtime_ns for path in (folder / "parts").glob("*.parquet")}
 
 
+@pytest.mark.slow
 def test_partitions_give_the_rows_of_one_fit(job, tmp_path):
     expected = bj.fit(pd.read_parquet(job[0]), AIRLINE).forecast(3).to_frame()
     (tmp_path / "out.csv").write_bytes(job[1])
@@ -59,6 +61,7 @@ def test_partitions_give_the_rows_of_one_fit(job, tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_a_stopped_job_resumes_to_the_same_bytes(job, tmp_path, number):
     arguments = "forecast", str(job[0]), *FLAGS, "-o", "out.csv", "--job", "job"
@@ -67,7 +70,8 @@ def test_a_stopped_job_resumes_to_the_same_bytes(job, tmp_path, number):
     process.send_signal(number)
     assert process.wait(60) in (-signal.SIGKILL, 130)
     finished = parts(tmp_path / "job")
-    assert (len(finished) < 24, [path.name for path in tmp_path.iterdir()]) == (True, ["job"])
+    assert len(finished) < 24
+    assert [path.name for path in tmp_path.iterdir()] == ["job"]
     assert "Resuming" in boxjax(*arguments, cwd=tmp_path).stderr
     assert (tmp_path / "out.csv").read_bytes() == job[1]
     assert finished.items() <= parts(tmp_path / "job").items()
@@ -88,6 +92,7 @@ def test_a_format_1_job_resumes_and_refuses_other_input_or_options(tmp_path):
     assert (tmp_path / "input.csv").exists()
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_no_half_written_result(job, tmp_path):
     limit = (
         "sh",
@@ -104,6 +109,7 @@ def test_a_full_disk_leaves_no_half_written_result(job, tmp_path):
     assert (tmp_path / "out.csv").read_bytes() == job[1]
 
 
+@pytest.mark.slow
 def test_ray_gives_the_same_bytes_though_it_loses_a_worker(job, tmp_path, monkeypatch):
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
     monkeypatch.setenv("RAY_OVERRIDE_RESOURCES", '{"CPU": 2, "GPU": 0}')
