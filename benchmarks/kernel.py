@@ -43,17 +43,19 @@ def _problems(shape: Any, count: int) -> Any:
 def _measure() -> list[dict[str, Any]]:
     import jax
 
-    from boxjax._engine import run
     from boxjax._engine.classes import FitClass, Objective, Slots
+    from boxjax._engine.engine import Engine
     from boxjax._engine.jobs import Stopping
     from boxjax._engine.loop import minimise_queue
 
-    matrix, rows = np.random.default_rng(0).standard_normal((1500, 1500)), []
+    engine = Engine()
+    rows = []
+    matrix = np.random.default_rng(0).standard_normal((1500, 1500))
     peak = 2 * 1500**3 / min(timed(lambda: matrix @ matrix)[0] for _ in range(10))
     stopping = Stopping(0, EVALUATIONS, EVALUATIONS, 0)
     for slots in Slots(1, 0, 1), Slots(1, 1, 12), Slots(5, 2, 12):
         shape = FitClass(Objective.EXACT, slots, 160, 1)
-        call = partial(run.minimise, _problems(shape, run.queue_size(shape)), shape, stopping)
+        call = partial(engine.minimise, _problems(shape, engine.queue_size(shape)), shape, stopping)
         evaluations = call().evaluations.sum()
         seconds = min(timed(call)[0] for _ in range(10)) / evaluations
         operations = gradient_operations(LENGTH, slots.state_size)

@@ -6,92 +6,106 @@ search or a compilation only ever competes with other work for the processor, ne
 
 import asyncio
 from collections import Counter, deque
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from boxjax._base.columnar import join
-from boxjax._engine import workers
+from boxjax._base.columnar import Columnar, join
+from boxjax._pipeline.backend import Pipeline
 from boxjax._wire import cost
-from boxjax_server.work import Inputs, Work
+from boxjax_server.work import KINDS, STORED, Work
 
-_BULK = 0.1  # estimated seconds, from which a request is bulk work
-_SLICE = 1.5  # estimated seconds of one bulk batch
+# In estimated core-seconds.
+_BULK_FROM = 0.1  # of a request
+_BULK_BATCH = 1.5
 _SMALL_BATCH = 0.3
-# So that a queue's limit in seconds also bounds its memory and its number of requests.
-_SECONDS_PER_BYTE, _SECONDS_PER_REQUEST = 3e-8, 1e-3
+# Added to that estimate, so that a queue's limit also bounds its memory and its requests.
+_SECONDS_PER_BYTE = 3e-8
+_SECONDS_PER_REQUEST = 1e-3
 
 
 class Full(Exception):
     """A queue has no room."""
 
 
+@dataclass(frozen=True)
+class _Limits:
+    threads: int
+    threads_per_key: int
+    batch_seconds: float  # estimated, of one batch
+    queue_seconds: float  # estimated, of all that is accepted and not finished
+    wait_seconds: float  # that a piece waits for more like it
+
+
 @dataclass(eq=False)
 class _Piece:
+    """Some rows of a work's request; no more than fit one batch."""
+
     work: Work
-    inputs: Inputs
+    request: Columnar
     seconds: float
     arrived: float
     result: asyncio.Future[Any]
-    alone: bool = False
+    must_run_alone: bool = False
+
+    def can_join(self, other: "_Piece") -> bool:
+        are_sociable = not (self.must_run_alone or other.must_run_alone)
+        return are_sociable and self.work.key == other.work.key
 
 
 class Queue:
     """Pieces of work, batched by key in order of arrival."""
 
-    def __init__(
-        self, name: str, threads: int, per_key: int, batch: float, limit: float, wait: float
-    ) -> None:
-        self._pool = workers.driver_threads(threads, f"boxjax-{name}")
-        self._threads, self._per_key, self._batch, self._limit, self._wait = (
-            threads,
-            per_key,
-            batch,
-            limit,
-            wait,
-        )
-        self._pieces: deque[_Piece] = deque()
-        self._running: Counter[Any] = Counter()
-        self._turnstile, self._freed = asyncio.Lock(), asyncio.Event()
+    def __init__(self, name: str, pipeline: Pipeline, limits: _Limits) -> None:
+        self._pipeline = pipeline
+        self._limits = limits
+        self._pool = pipeline.engine.workers.driver_threads(limits.threads, f"boxjax-{name}")
+        self._waiting: deque[_Piece] = deque()
+        self._running: Counter[Hashable] = Counter()  # batches by key
+        self._turnstile = asyncio.Lock()
+        self._room_freed = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
+        # What has been admitted and not yet released.
         self.seconds = 0.0
         self.requests = 0
 
-    async def admit(self, seconds: float, wait: bool) -> None:
+    async def admit(self, seconds: float, may_wait: bool) -> None:
         """Reserve room, in order of arrival. An empty queue takes work of any size."""
 
-        def crowded() -> bool:
-            return self.requests > 0 and self.seconds + seconds > self._limit
+        def is_crowded() -> bool:
+            return self.requests > 0 and self.seconds + seconds > self._limits.queue_seconds
 
-        if not wait and (crowded() or self._turnstile.locked()):
+        if not may_wait and (is_crowded() or self._turnstile.locked()):
             raise Full
         async with self._turnstile:
-            while crowded():
-                self._freed.clear()
-                await self._freed.wait()
-            self.seconds, self.requests = self.seconds + seconds, self.requests + 1
+            while is_crowded():
+                self._room_freed.clear()
+                await self._room_freed.wait()
+            self.seconds += seconds
+            self.requests += 1
 
     def release(self, seconds: float) -> None:
         self.requests -= 1
-        self.seconds = self.seconds - seconds if self.requests else 0.0
-        self._freed.set()
+        self.seconds = self.seconds - seconds if self.requests else 0.0  # drops rounding errors
+        self._room_freed.set()
 
     async def run(self, work: Work) -> Any:
         """The work's result. Cancelling this drops what has not run, and stops what runs alone."""
-        loop, parts = asyncio.get_running_loop(), cost.runs(work.seconds / self._batch)
+        loop = asyncio.get_running_loop()
         pieces = [
             _Piece(
-                work,
-                work.inputs if len(parts) == 1 else work.inputs.take(rows),
-                float(work.seconds[rows].sum()),
-                loop.time(),
-                loop.create_future(),
+                work=work,
+                request=work.request.view(rows),
+                seconds=float(work.seconds[rows].sum()),
+                arrived=loop.time(),
+                result=loop.create_future(),
             )
-            for rows in parts
+            for rows in cost.runs(work.seconds / self._limits.batch_seconds)
         ]
-        self._pieces += pieces
+        self._waiting += pieces
         self._dispatch()
         try:
             return join(await asyncio.gather(*(piece.result for piece in pieces)))
@@ -99,98 +113,113 @@ class Queue:
             for piece in pieces:
                 piece.result.cancel()
             if any(piece.result.cancelled() for piece in pieces):
-                self._pieces = deque(piece for piece in self._pieces if not piece.result.done())
+                self._waiting = deque(piece for piece in self._waiting if not piece.result.done())
 
     def _dispatch(self) -> None:
+        """Start batches while there are threads for them."""
         loop = asyncio.get_running_loop()
-        while self._running.total() < self._threads:
-            first = next(
-                (x for x in self._pieces if self._running[x.work.key] < self._per_key), None
-            )
+        while self._running.total() < self._limits.threads:
+            first = next(filter(self._has_a_thread, self._waiting), None)
             if first is None:
                 return
-            if (due := first.arrived + self._wait) > loop.time():
+            due = first.arrived + self._limits.wait_seconds
+            if due > loop.time():
                 if self._timer is not None:
                     self._timer.cancel()
                 self._timer = loop.call_at(due, self._dispatch)
                 return
-            batch = self._take(first)
+            batch = self._take_batch(first)
             self._running[first.work.key] += 1
-            running = loop.run_in_executor(
-                self._pool, workers.abandonable, _run_together, batch, partial(_all_done, batch)
-            )
+            running = loop.run_in_executor(self._pool, self._run_unless_abandoned, batch)
             running.add_done_callback(partial(self._finished, batch))
 
-    def _take(self, first: _Piece) -> list[_Piece]:
-        batch, room, left = [first], self._batch - first.seconds, deque[_Piece]()
-        for piece in self._pieces:
+    def _has_a_thread(self, piece: _Piece) -> bool:
+        return self._running[piece.work.key] < self._limits.threads_per_key
+
+    def _take_batch(self, first: _Piece) -> list[_Piece]:
+        batch = [first]
+        room = self._limits.batch_seconds - first.seconds
+        left_waiting: deque[_Piece] = deque()
+        for piece in self._waiting:
             if piece is first:
                 continue
-            if (
-                piece.seconds <= room
-                and not (first.alone or piece.alone)
-                and piece.work.key == first.work.key
-            ):
+            if piece.seconds <= room and piece.can_join(first):
                 batch.append(piece)
                 room -= piece.seconds
             else:
-                left.append(piece)
-        self._pieces = left
+                left_waiting.append(piece)
+        self._waiting = left_waiting
         return batch
 
+    def _run_unless_abandoned(self, batch: list[_Piece]) -> list[Any]:
+        def is_abandoned() -> bool:
+            return all(piece.result.done() for piece in batch)
+
+        return self._pipeline.engine.workers.abandonable(self._run_together, batch, is_abandoned)
+
+    def _run_together(self, batch: list[_Piece]) -> list[Any]:
+        result = batch[0].work.run(self._pipeline, join([piece.request for piece in batch]))
+        ends = np.cumsum([len(piece.request) for piece in batch])
+        return [result.view(rows) for rows in np.split(np.arange(ends[-1]), ends[:-1])]
+
     def _finished(self, batch: list[_Piece], running: asyncio.Future[list[Any]]) -> None:
-        self._running -= Counter([batch[0].work.key])
+        self._running -= Counter([batch[0].work.key])  # which forgets a key that reaches zero
         error = asyncio.CancelledError() if running.cancelled() else running.exception()
-        for i, piece in enumerate(batch):
+        for place, piece in enumerate(batch):
             if piece.result.done():
                 continue
             if error is None:
-                piece.result.set_result(running.result()[i])
+                piece.result.set_result(running.result()[place])
             elif len(batch) == 1:
                 piece.result.set_exception(error)
-            else:  # so that only the caller who caused it fails
-                piece.alone = True
-                self._pieces.appendleft(piece)
+            else:  # try again, so that only the caller who caused it fails
+                piece.must_run_alone = True
+                self._waiting.appendleft(piece)
         self._dispatch()
 
     def close(self) -> None:
-        self._pieces.clear()
+        self._waiting.clear()
         self._pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _all_done(batch: list[_Piece]) -> bool:
-    return all(piece.result.done() for piece in batch)
-
-
-def _run_together(batch: list[_Piece]) -> list[Any]:
-    result = batch[0].work.run(join([piece.inputs for piece in batch]))
-    if len(batch) == 1:
-        return [result]
-    ends = np.cumsum([len(piece.inputs) for piece in batch])
-    return [result.take(rows) for rows in np.split(np.arange(ends[-1]), ends[:-1])]
-
-
 class Batcher:
-    def __init__(self, queue_seconds: float, wait: float) -> None:
-        count = workers.worker_count()
-        limit = queue_seconds * count
-        # Spare threads, since one that compiles serves nobody else for seconds.
-        self.queues = {
-            kind: Queue(kind, 2 * count + 2, max(count // 2, 1), _SMALL_BATCH, limit, wait)
-            for kind in ("stored", "fixed", "automatic")
-        }
-        self.queues["bulk"] = Queue("bulk", count + 1, count, _SLICE, limit, 0)
-        self.queues["stored_bulk"] = Queue("stored-bulk", count, count, _SLICE, limit, 0)
+    """Sorts work into its queue.
 
-    async def accept(self, work: Work, size: int, wait: bool) -> asyncio.Task[Any]:
-        """Queue the work as soon as there is room; without ``wait``, now or never."""
+    Args:
+        pipeline: What computes.
+        queue_seconds: How long the work in any one queue may be expected to take.
+        wait_seconds: How long small work waits for more like it.
+    """
+
+    def __init__(self, pipeline: Pipeline, queue_seconds: float, wait_seconds: float) -> None:
+        #: How many threads keep the hardware busy.
+        self.cores = cores = pipeline.engine.workers.count
+        small = _Limits(
+            threads=2 * cores + 2,  # spare ones, since one that compiles serves nobody for seconds
+            threads_per_key=max(cores // 2, 1),
+            batch_seconds=_SMALL_BATCH,
+            queue_seconds=queue_seconds * cores,
+            wait_seconds=wait_seconds,
+        )
+
+        def bulk(threads: int) -> _Limits:
+            return _Limits(threads, cores, _BULK_BATCH, small.queue_seconds, wait_seconds=0)
+
+        limits = dict.fromkeys(KINDS, small) | {"bulk": bulk(cores + 1), "stored_bulk": bulk(cores)}
+        self.queues = {name: Queue(name, pipeline, each) for name, each in limits.items()}
+
+    async def accept(self, work: Work, size: int, may_wait: bool) -> asyncio.Task[Any]:
+        """Queue work of ``size`` bytes as soon as there is room; or else now or never."""
         seconds = float(work.seconds.sum())
-        bulk = "stored_bulk" if work.kind == "stored" else "bulk"
-        queue = self.queues[bulk if seconds > _BULK else work.kind]
-        seconds = max(seconds, size * _SECONDS_PER_BYTE) + _SECONDS_PER_REQUEST
-        await queue.admit(seconds, wait)
+        name = work.kind
+        if seconds > _BULK_FROM:
+            name = "stored_bulk" if work.kind == STORED else "bulk"
+        queue = self.queues[name]
+
+        room = max(seconds, size * _SECONDS_PER_BYTE) + _SECONDS_PER_REQUEST
+        await queue.admit(room, may_wait)
         task = asyncio.create_task(queue.run(work))
-        task.add_done_callback(lambda _: queue.release(seconds))
+        task.add_done_callback(lambda _: queue.release(room))
         return task
 
     def close(self) -> None:

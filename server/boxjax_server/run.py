@@ -3,28 +3,33 @@
 import asyncio
 import logging
 import signal
-import socket
-import ssl
 
 import grpc
 import jax
 import numpy as np
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
-from prometheus_client import start_http_server
 
 import boxjax
-from boxjax._base.errors import RunError, UsageError
-from boxjax._engine import programs, workers
+from boxjax._api import prepare
+from boxjax._api.state import FitState
+from boxjax._base.columnar import Floats
+from boxjax._base.errors import RunError
+from boxjax._engine.engine import Engine
+from boxjax._model.forecast_options import ForecastOptions
+from boxjax._model.requests import FitDetails
 from boxjax._model.specs import Model
+from boxjax._pipeline.backend import Pipeline
 from boxjax.v1 import forecast_pb2, forecast_pb2_grpc
-from boxjax_server import telemetry
+from boxjax_server import listening, telemetry
 from boxjax_server.auth import TokenCheck
 from boxjax_server.batcher import Batcher
 from boxjax_server.servicer import Servicer
 from boxjax_server.settings import Settings
+from boxjax_server.telemetry import Metrics
 
 _SERVICE = forecast_pb2.DESCRIPTOR.services_by_name["ForecastService"].full_name
+_WARM_UP_SERIES = 32  # for each thread, so that every one of them gets a chunk
 
 
 def serve(settings: Settings) -> None:
@@ -32,8 +37,7 @@ def serve(settings: Settings) -> None:
     # Otherwise programs take turns on one thread for each core, and small calls wait for bulk ones.
     jax.config.update("jax_cpu_enable_async_dispatch", False)
     _choose_device(settings.device)
-    programs.allowance.kept = settings.max_programs
-    asyncio.run(_serve(settings))
+    asyncio.run(_serve(settings, Pipeline(Engine(settings.max_programs))))
 
 
 def _choose_device(wanted: str) -> None:
@@ -48,70 +52,29 @@ def _choose_device(wanted: str) -> None:
         ) from None
 
 
-def _credentials(settings: Settings) -> grpc.ServerCredentials | None:
-    if settings.tls_cert is None or settings.tls_key is None:
-        return None
-    pair = settings.tls_key.read_bytes(), settings.tls_cert.read_bytes()
-    roots = settings.client_ca.read_bytes() if settings.client_ca else None
-    try:  # gRPC would only say that it cannot bind
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        context.load_cert_chain(settings.tls_cert, settings.tls_key, password="")
-        if settings.client_ca:
-            context.load_verify_locations(settings.client_ca)
-    except ssl.SSLError:
-        raise UsageError(
-            "The TLS files are not usable. They must be PEM, "
-            "and the key unencrypted and the certificate's own."
-        ) from None
-    return grpc.ssl_server_credentials([pair], roots, require_client_auth=roots is not None)
-
-
-def _listen(server: grpc.aio.Server, settings: Settings) -> str:
-    host = settings.host.strip("[]")
-    host, credentials = f"[{host}]" if ":" in host else host, _credentials(settings)
-    address = f"{host}:{settings.port}"
-    try:
-        # gRPC is content with any one of a name's addresses, though another server holds the rest.
-        first = settings.addresses[0]
-        family = socket.AF_INET6 if ":" in first else socket.AF_INET
-        socket.create_server((first, settings.port), family=family).close()
-        port = (
-            server.add_secure_port(address, credentials)
-            if credentials
-            else server.add_insecure_port(address)
-        )
-    except (OSError, RuntimeError):
-        raise RunError(
-            f"Cannot listen on {address}: the port is in use, "
-            "or the address is not this machine's. "
-            "Stop the other server, or pass another --port."
-        ) from None
-    return f"{host}:{port}"
-
-
-def _warm_up(models: tuple[Model, ...], stop: asyncio.Event) -> None:
+def _warm_up(pipeline: Pipeline, models: tuple[Model, ...], stop: asyncio.Event) -> None:
     """Compile what ordinary series of these models need, on every device."""
     for model in models:
         if stop.is_set():
             return
-        period = int(model.period or 1)  # type: ignore[arg-type]
-        length = max(120, 8 * period)
-        noise = np.random.default_rng(0).standard_normal((3, 32 * workers.worker_count(), length))
-        season = np.sin(2 * np.pi * np.arange(length) / period) * noise[2, :, :1]
-        fit = boxjax.fit(
-            noise[0] + 0.2 * noise[1].cumsum(axis=1) + 2 * season, model, progress=False
-        )
-        fit.forecast(12)
-        fit.coefficients()
+        count = _WARM_UP_SERIES * pipeline.engine.workers.count
+        series = _ordinary_series(count, period=int(model.period or 1))  # type: ignore[arg-type]
+        request = prepare.fit_request(series, model, None, {}, FitDetails(covariance=True))
+        state = FitState(pipeline.fit(request))
+        pipeline.forecast(prepare.forecast_request(state, None, ForecastOptions(horizon=12)))
 
 
-async def _serve(settings: Settings) -> None:
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
-    for number in signal.SIGTERM, signal.SIGINT:
-        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    batcher = Batcher(settings.max_queue_seconds, settings.batch_wait_ms / 1000)
-    metrics = telemetry.Metrics(batcher)
-    servicer, checks = Servicer(settings, batcher, metrics), health.aio.HealthServicer()
+def _ordinary_series(count: int, period: int) -> Floats:
+    """Noise on a random walk, with seasons of varying strength, so that searches differ."""
+    length = max(120, 8 * period)
+    noise, steps, strengths = np.random.default_rng(0).standard_normal((3, count, length))
+    season = np.sin(2 * np.pi * np.arange(length) / period) * strengths[:, :1]
+    return noise + 0.2 * steps.cumsum(axis=1) + 2 * season
+
+
+def _grpc_server(
+    settings: Settings, servicer: Servicer, checks: health.aio.HealthServicer, metrics: Metrics
+) -> grpc.aio.Server:
     server = grpc.aio.server(
         interceptors=[TokenCheck(settings.tokens, metrics)] if settings.tokens else [],
         maximum_concurrent_rpcs=settings.max_calls,
@@ -126,28 +89,17 @@ async def _serve(settings: Settings) -> None:
     reflection.enable_server_reflection(
         [_SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME], server
     )
+    return server
 
-    async def report(serving: bool) -> None:
-        states = health_pb2.HealthCheckResponse
-        for name in "", _SERVICE:
-            await checks.set(name, states.SERVING if serving else states.NOT_SERVING)
 
-    await report(False)
-    await checks.set("liveness", health_pb2.HealthCheckResponse.SERVING)
-    address, metrics_port = _listen(server, settings), None
-    if settings.metrics_port is not None:
-        try:
-            metrics_port = start_http_server(
-                settings.metrics_port, settings.addresses[0], metrics.registry
-            )[0].server_port
-        except OSError:
-            raise RunError(
-                f"Port {settings.metrics_port} is in use. Pass another --metrics-port."
-            ) from None
-    await server.start()
-    devices = [
-        f"{device.platform}:{device.id} ({device.device_kind})" for device in jax.local_devices()
-    ]
+async def _report_readiness(checks: health.aio.HealthServicer, is_ready: bool) -> None:
+    states = health_pb2.HealthCheckResponse
+    for name in "", _SERVICE:
+        await checks.set(name, states.SERVING if is_ready else states.NOT_SERVING)
+
+
+def _log_listening(settings: Settings, address: str, metrics_port: int | None) -> None:
+    devices = [f"{each.platform}:{each.id} ({each.device_kind})" for each in jax.local_devices()]
     telemetry.log(
         "listening",
         address=address,
@@ -158,15 +110,34 @@ async def _serve(settings: Settings) -> None:
     if settings.tokens and not settings.tls_cert and not settings.is_loopback:
         telemetry.log("tokens cross the network unencrypted; set --tls-cert", logging.WARNING)
 
+
+async def _serve(settings: Settings, pipeline: Pipeline) -> None:
+    loop = asyncio.get_running_loop()
+    stop = asyncio.Event()
+    for number in signal.SIGTERM, signal.SIGINT:
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+
+    batcher = Batcher(pipeline, settings.max_queue_seconds, settings.batch_wait_ms / 1000)
+    metrics = Metrics(batcher, pipeline.engine)
+    servicer = Servicer(settings, batcher, metrics)
+    checks = health.aio.HealthServicer()
+    server = _grpc_server(settings, servicer, checks, metrics)
+
+    await _report_readiness(checks, False)
+    await checks.set("liveness", health_pb2.HealthCheckResponse.SERVING)
+    address = listening.listen(server, settings)
+    metrics_port = listening.serve_metrics(metrics, settings)
+    await server.start()
+    _log_listening(settings, address, metrics_port)
+
     try:
-        await loop.run_in_executor(None, _warm_up, settings.warmup, stop)
+        await loop.run_in_executor(None, _warm_up, pipeline, settings.warmup, stop)
         if not stop.is_set():
-            programs.allowance.recent.clear()
-            programs.allowance.per_hour = settings.max_compiles_per_hour
-            await report(True)
+            pipeline.engine.programs.limit_compiling(settings.max_compiles_per_hour)
+            await _report_readiness(checks, True)
             telemetry.log("serving")
         await stop.wait()
-        await report(False)
+        await _report_readiness(checks, False)
         telemetry.log("draining")
         await asyncio.sleep(settings.drain_delay)
     finally:

@@ -3,14 +3,13 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import grpc
 import numpy as np
 
 from boxjax._base.errors import UsageError
 from boxjax._engine.programs import TooManyCompilations
-from boxjax._engine.workers import worker_count
 from boxjax_server import telemetry, work
 from boxjax_server.batcher import Batcher, Full
 from boxjax_server.settings import Settings
@@ -19,11 +18,24 @@ from boxjax_server.work import Work
 Decoder = Callable[[Any], Work]
 
 # What one stream may have accepted and not yet read the answers to.
-_WINDOW_REQUESTS, _WINDOW_BYTES, _WINDOW_SECONDS = 256, 2**24, 4.0  # the last for each thread
+_WINDOW_REQUESTS = 256
+_WINDOW_BYTES = 2**24
+_WINDOW_SECONDS = 4.0  # estimated, for each core
+
 _LARGE = 2**15  # bytes, from which converting a message leaves the event loop
+# Status details travel in a header, which has little room.
+_LONGEST_QUOTED_ID = 60
+_LONGEST_CAUSE = 600
+
+
+class _Accepted(NamedTuple):
+    response: asyncio.Task[Any]
+    share_of_window: float
 
 
 class Refusal(Exception):
+    """Ends a call with this status."""
+
     def __init__(self, code: grpc.StatusCode, message: str) -> None:
         super().__init__(message)
         self.code = code
@@ -43,19 +55,23 @@ def _refusal(error: BaseException) -> Refusal:
     )
 
 
-async def _convert(large: bool, function: Callable[[Any], Any], argument: Any) -> Any:
+async def _convert(size: int, function: Callable[[Any], Any], argument: Any) -> Any:
+    """Decode or encode a message of that many bytes."""
+
     def quietly() -> Any:
         with np.errstate(all="ignore"):
             return function(argument)
 
-    return await asyncio.to_thread(quietly) if large else quietly()
+    return await asyncio.to_thread(quietly) if size > _LARGE else quietly()
 
 
 class Servicer:
     """Has a method for each RPC of ``ForecastService``."""
 
     def __init__(self, settings: Settings, batcher: Batcher, metrics: telemetry.Metrics) -> None:
-        self._settings, self._batcher, self._metrics = settings, batcher, metrics
+        self._settings = settings
+        self._batcher = batcher
+        self._metrics = metrics
         self.draining = asyncio.Event()
         decoders: dict[str, Decoder] = {
             "Fit": work.fit,
@@ -68,38 +84,45 @@ class Servicer:
             setattr(self, f"{name}Once", self._unary(f"{name}Once", decode))
 
     async def _accept(
-        self, method: str, decode: Decoder, request: Any, wait: bool
-    ) -> tuple[asyncio.Task[Any], float]:
-        """A task that gives the response, and the share of a stream's window that it takes."""
-        began, size, request_id = time.monotonic(), request.ByteSize(), request.request_id
+        self, method: str, decode: Decoder, request: Any, may_wait: bool
+    ) -> _Accepted:
+        began = time.monotonic()
+        request_id = request.request_id
+        size = request.ByteSize()
         try:
-            job: Work = await _convert(size > _LARGE, decode, request)
-            seconds, most = float(job.seconds.sum()), self._settings.max_request_seconds
-            if seconds > most:
-                raise UsageError(
-                    f"It is estimated at {seconds:,.0f} core-seconds, and the limit is {most:g}. "
-                    "Send "
-                    "fewer or shorter series, or a smaller model"
-                )
-        except ValueError as error:
-            # Status details travel in a header, which has little room.
-            message = f"Request {request_id[:60]!r}: {str(error).rstrip('.')[:600]}."
+            job: Work = await _convert(size, decode, request)
+            seconds = self._checked_seconds(job)
+        except UsageError as error:
+            cause = str(error).rstrip(".")[:_LONGEST_CAUSE]
+            message = f"Request {request_id[:_LONGEST_QUOTED_ID]!r}: {cause}."
             raise Refusal(grpc.StatusCode.INVALID_ARGUMENT, message) from None
         size = max(size, job.answer_bytes)
-        running = await self._batcher.accept(job, size, wait)
+        running = await self._batcher.accept(job, size, may_wait)
 
         async def respond() -> Any:
-            found = await running
-            response, statuses = await _convert(size > _LARGE, job.respond, found)
+            response, statuses = await _convert(size, job.respond, await running)
             response.request_id = request_id
             self._metrics.answered(method, statuses, time.monotonic() - began)
             return response
 
-        task = asyncio.create_task(respond())
-        task.add_done_callback(lambda _: running.cancel())
-        return task, max(
-            1 / _WINDOW_REQUESTS, size / _WINDOW_BYTES, seconds / _WINDOW_SECONDS / worker_count()
+        responding = asyncio.create_task(respond())
+        responding.add_done_callback(lambda _: running.cancel())
+        share = max(
+            1 / _WINDOW_REQUESTS,
+            size / _WINDOW_BYTES,
+            seconds / (_WINDOW_SECONDS * self._batcher.cores),
         )
+        return _Accepted(responding, share)
+
+    def _checked_seconds(self, job: Work) -> float:
+        seconds = float(job.seconds.sum())
+        most = self._settings.max_request_seconds
+        if seconds > most:
+            raise UsageError(
+                f"It is estimated at {seconds:,.0f} core-seconds, and the limit is {most:g}. "
+                "Send fewer or shorter series, or a smaller model"
+            )
+        return seconds
 
     async def _refuse(self, method: str, error: BaseException, context: Any) -> None:
         refusal = _refusal(error)
@@ -109,8 +132,8 @@ class Servicer:
     def _unary(self, method: str, decode: Decoder) -> Callable[..., Awaitable[Any]]:
         async def handle(request: Any, context: Any) -> Any:
             try:
-                task, _ = await self._accept(method, decode, request, wait=False)
-                return await task
+                accepted = await self._accept(method, decode, request, may_wait=False)
+                return await accepted.response
             except Exception as error:
                 await self._refuse(method, error, context)
 
@@ -118,7 +141,7 @@ class Servicer:
 
     def _streaming(self, method: str, decode: Decoder) -> Callable[..., Awaitable[None]]:
         async def handle(requests: AsyncIterator[Any], context: Any) -> None:
-            stream = _Stream(lambda request: self._accept(method, decode, request, wait=True))
+            stream = _Stream(lambda request: self._accept(method, decode, request, may_wait=True))
             if error := await stream.serve(requests, context, self.draining):
                 await self._refuse(method, error, context)
 
@@ -128,9 +151,9 @@ class Servicer:
 class _Stream:
     """Reads while there is room in its window, and writes each response when it is ready."""
 
-    def __init__(self, accept: Callable[[Any], Awaitable[tuple[asyncio.Task[Any], float]]]) -> None:
+    def __init__(self, accept: Callable[[Any], Awaitable[_Accepted]]) -> None:
         self._accept = accept
-        self._unsent: dict[asyncio.Task[Any], float] = {}
+        self._unsent: dict[asyncio.Task[Any], float] = {}  # with their shares of the window
         self._done: asyncio.Queue[asyncio.Task[Any]] = asyncio.Queue()
         self._sent = asyncio.Event()
 
@@ -147,13 +170,12 @@ class _Stream:
         self, requests: AsyncIterator[Any], context: Any, draining: asyncio.Event
     ) -> BaseException | None:
         """Answer everything that was accepted. Returns why the call must then fail, if it must."""
-        reader, drain = (
-            asyncio.create_task(self._read(requests)),
-            asyncio.create_task(draining.wait()),
-        )
+        reader = asyncio.create_task(self._read(requests))
+        drain = asyncio.create_task(draining.wait())
         reader.add_done_callback(self._done.put_nowait)
         drain.add_done_callback(lambda _: reader.cancel())
-        error, reading = None, True
+        error = None
+        reading = True
         try:
             while reading or self._unsent:
                 task = await self._done.get()

@@ -1,5 +1,6 @@
 """The server's settings, checked before anything starts."""
 
+import codecs
 import ipaddress
 import os
 import re
@@ -45,28 +46,29 @@ class Settings:
         if not (self.is_loopback or self.tokens or self.client_ca or self.allow_anonymous):
             raise UsageError(
                 f"Anyone who can reach {self.host} could use the service. "
-                "Set a token (BOXJAX_TOKEN "
-                "or --token-file) or --client-ca, or accept that with --allow-anonymous."
+                "Set a token (BOXJAX_TOKEN or --token-file) or --client-ca, "
+                "or accept that with --allow-anonymous."
             )
 
     @property
     def is_loopback(self) -> bool:
-        return all(ipaddress.ip_address(x.partition("%")[0]).is_loopback for x in self.addresses)
+        without_zones = (address.partition("%")[0] for address in self.addresses)
+        return all(ipaddress.ip_address(address).is_loopback for address in without_zones)
 
     @property
     def addresses(self) -> list[str]:
         try:
-            found = socket.getaddrinfo(self.host.strip("[]"), None, type=socket.SOCK_STREAM)
+            entries = socket.getaddrinfo(self.host.strip("[]"), None, type=socket.SOCK_STREAM)
         except (OSError, UnicodeError):
             raise UsageError(
                 f"--host {self.host!r} is not an address, such as 127.0.0.1."
             ) from None
-        return sorted({str(entry[4][0]) for entry in found})
+        return sorted({str(socket_address[0]) for *_, socket_address in entries})
 
 
 def read_tokens(path: Path | None) -> tuple[bytes, ...]:
     """One for each line of the file, and ``BOXJAX_TOKEN``. Several allow a token to be rotated."""
-    tokens = [] if path is None else path.read_bytes().removeprefix(b"\xef\xbb\xbf").split()
+    tokens = [] if path is None else path.read_bytes().removeprefix(codecs.BOM_UTF8).split()
     if path is not None and not tokens:
         raise UsageError(f"The token file {str(path)!r} is empty. Put a token on each line.")
     if "BOXJAX_TOKEN" in os.environ:
@@ -78,9 +80,9 @@ def read_tokens(path: Path | None) -> tuple[bytes, ...]:
 
 def parse_warmup(text: str) -> Model:
     """``auto``, ``auto/12``, ``1,1,1`` or ``0,1,1/0,1,1/12``."""
-    if found := re.fullmatch(r"auto(?:/(\d+))?", text):
-        return AutoARIMA(int(found[1] or 1))
-    if found := re.fullmatch(r"(\d+),(\d+),(\d+)(?:/(\d+),(\d+),(\d+)/(\d+))?", text):
-        p, d, q, sp, sd, sq, period = (int(x or 0) for x in found.groups())
-        return ARIMA((p, d, q), (sp, sd, sq), period or 1)
+    if automatic := re.fullmatch(r"auto(?:/(\d+))?", text):
+        return AutoARIMA(int(automatic[1] or 1))
+    if fixed := re.fullmatch(r"(\d+),(\d+),(\d+)(?:/(\d+),(\d+),(\d+)/(\d+))?", text):
+        p, d, q, seasonal_p, seasonal_d, seasonal_q, period = map(int, fixed.groups("0"))
+        return ARIMA((p, d, q), (seasonal_p, seasonal_d, seasonal_q), period or 1)
     raise UsageError(f"--warmup must be like auto, auto/12, 1,1,1 or 0,1,1/0,1,1/12, not {text!r}.")

@@ -14,9 +14,9 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from boxjax._base.columnar import Array
-from boxjax._engine import programs
-from boxjax._model.fitted import Status
+from boxjax._base.columnar import Ints
+from boxjax._engine.engine import Engine
+from boxjax._model.status import Status
 from boxjax_server.batcher import Batcher
 
 _log = logging.getLogger("boxjax.server")
@@ -48,10 +48,14 @@ def log_failure(error: BaseException) -> None:
 
 
 class Metrics(Collector):
-    def __init__(self, batcher: Batcher) -> None:
+    """Counts what is answered, and reads the queues and the engine when it is scraped."""
+
+    def __init__(self, batcher: Batcher, engine: Engine) -> None:
         self._batcher = batcher
-        self.registry = registry = CollectorRegistry()
-        self._series = Counter("boxjax_series", "Series answered.", ["status"], registry=registry)
+        self._engine = engine
+        registry = self.registry = CollectorRegistry()
+        series = Counter("boxjax_series", "Series answered.", ["status"], registry=registry)
+        self._series_by_status = {kind: series.labels(kind.name.lower()) for kind in Status}
         self._requests = Counter(
             "boxjax_requests", "Requests.", ["method", "code"], registry=registry
         )
@@ -62,45 +66,41 @@ class Metrics(Collector):
             registry=registry,
             buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300),
         )
-        self._by_status = {kind: self._series.labels(kind.name.lower()) for kind in Status}
         ProcessCollector(registry=registry)
         registry.register(self)
 
-    def answered(self, method: str, statuses: Array, seconds: float) -> None:
+    def answered(self, method: str, statuses: Ints, seconds: float) -> None:
         counts = np.bincount(statuses, minlength=len(Status) + 1).tolist()
-        for kind, counter in self._by_status.items():
+        for kind, counter in self._series_by_status.items():
             counter.inc(counts[kind])
         self._requests.labels(method, "OK").inc()
         self._latency.labels(method).observe(seconds)
-        log(
-            "answered",
-            logging.DEBUG,
-            method=method,
-            series=len(statuses),
-            seconds=round(seconds, 4),
-        )
+        rounded = round(seconds, 4)
+        log("answered", logging.DEBUG, method=method, series=len(statuses), seconds=rounded)
 
     def refused(self, method: str, code: grpc.StatusCode) -> None:
         self._requests.labels(method, code.name).inc()
         log("refused", method=method, code=code.name)
 
     def collect(self) -> Iterator[Metric]:
-        for name, text in (
-            ("requests", "Requests accepted"),
-            ("seconds", "Estimated core-seconds accepted"),
-        ):
-            depth = GaugeMetricFamily(
-                f"boxjax_queue_{name}", f"{text} and not finished.", labels=["queue"]
-            )
-            for label, queue in self._batcher.queues.items():
-                depth.add_metric([label], getattr(queue, name))
-            yield depth
-        yield CounterMetricFamily(
-            "boxjax_lanes_filled", "Jobs given to lanes.", programs.lane_use["jobs"]
+        requests = GaugeMetricFamily(
+            "boxjax_queue_requests", "Requests accepted and not finished.", labels=["queue"]
         )
-        yield CounterMetricFamily(
-            "boxjax_lanes_offered", "Lanes there were for them.", programs.lane_use["room"]
+        seconds = GaugeMetricFamily(
+            "boxjax_queue_seconds",
+            "Estimated core-seconds accepted and not finished.",
+            labels=["queue"],
         )
+        for name, queue in self._batcher.queues.items():
+            requests.add_metric([name], queue.requests)
+            seconds.add_metric([name], queue.seconds)
+        yield requests
+        yield seconds
+
+        lanes = self._engine.lane_use
+        compiled = self._engine.programs.compiled.copy()  # other threads may add to it
+        yield CounterMetricFamily("boxjax_lanes_filled", "Jobs given to lanes.", lanes["jobs"])
         yield CounterMetricFamily(
-            "boxjax_compiles", "Programs compiled.", sum(programs.compiled.copy().values())
+            "boxjax_lanes_offered", "Lanes there were for them.", lanes["room"]
         )
+        yield CounterMetricFamily("boxjax_compiles", "Programs compiled.", compiled.total())

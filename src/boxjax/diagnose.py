@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from boxjax._analysis import diagnostics
-from boxjax._api.fit import Fit, checked_fit
+from boxjax._api import backends
+from boxjax._api.fit import Fit, state_of
 from boxjax._base import checks as check
 from boxjax._base import limits
-from boxjax._base.columnar import Array, Ragged
-from boxjax._data import tables
-from boxjax._model.fitted import Components, criterion
+from boxjax._data.result_tables import text_column
 
 __all__ = ["overfit", "table"]
 
@@ -18,16 +17,29 @@ __all__ = ["overfit", "table"]
 def table(fit: Fit, lags: int | None = None) -> Any:
     """A row of residual tests and warning flags for each series.
 
-    ``lags`` is for the Ljung-Box and Box-Pierce tests, whose degrees of freedom are that less the
-    number of estimated ARMA coefficients. By default it is two seasons, but at least 10, at most a
-    fifth of the series, and at least 3 more than those coefficients.
+    Args:
+        fit: With its history.
+        lags: For the Ljung-Box and Box-Pierce tests, whose degrees of freedom are that less the
+            number of estimated ARMA coefficients. By default it is two seasons, but at least 10,
+            at most a fifth of the series, and at least 3 more than those coefficients.
+
+    Example:
+        An AR(1) is too small a model for this AR(2):
+
+        >>> import boxjax as bj
+        >>> series = bj.process.ARMA(ar=[1.2, -0.6]).simulate(100, seed=1)
+        >>> fit = bj.fit(series, bj.ARIMA((1, 0, 0)))
+        >>> bj.diagnose.table(fit)[["lags", "df", "ljung_box_p", "outliers"]].round(3)
+           lags   df  ljung_box_p  outliers
+        0  10.0  9.0          0.0     False
     """
-    checked_fit(fit)._history()
-    lags = None if lags is None else check.whole("lags", lags, 1, limits.LAGS)
-    columns = diagnostics.diagnose(fit._fitted, fit._covariances(), lags)
-    return fit._table(
-        np.arange(len(fit)), columns | {"reason": tables.text_column(columns["reason"])}
-    )
+    state = state_of(fit)
+    state.past()  # raises if the history was not kept
+    if lags is not None:
+        lags = check.whole("lags", lags, 1, limits.LAGS)
+    columns = diagnostics.diagnose(state.result, state.covariances(), lags)
+    columns["reason"] = text_column(columns["reason"])
+    return state.table(np.arange(len(fit)), columns)
 
 
 def overfit(fit: Fit) -> Any:
@@ -35,36 +47,21 @@ def overfit(fit: Fit) -> Any:
 
     Two rows for each series give the ``added`` term's ``estimate``, the likelihood-ratio statistic
     ``lr`` with its ``p``, and the change in AICc. A small p speaks for the larger model.
+
+    Args:
+        fit: With its history.
+
+    Example:
+        >>> import boxjax as bj
+        >>> series = bj.process.ARMA(ar=[1.2, -0.6]).simulate(100, seed=1)
+        >>> fit = bj.fit(series, bj.ARIMA((1, 0, 0)))
+        >>> bj.diagnose.overfit(fit)[["added", "estimate", "p"]].round(1)
+          added  estimate    p
+        0   ar2      -0.5  0.0
+        1   ma1       0.7  0.0
     """
-    from scipy.special import chdtrc
+    from boxjax._analysis import overfitting  # imports JAX, which `table` does without
 
-    from boxjax._analysis.batches import over_models, per_series
-    from boxjax._estimation import filtering, fixed
-    from boxjax._estimation.block import Block, blank_log
-    from boxjax._estimation.optimise import Settings
-
-    panel, held = checked_fit(fit)._history(), fixed.held_arma(fit.model)
-
-    def larger(block: Block, best: Components, _: Array) -> Ragged:
-        found = []
-        for part, column in enumerate((0, 2)):
-            plan = fixed.plan_of(best)
-            plan.orders[:, column] += 1
-            wanted, settings = plan.orders.copy(), Settings(least_order=3, least_columns=2)
-            new = fixed.fit_plan(
-                block, plan, settings, blank_log(len(block)), best, held
-            ).components
-            slots = np.pad(filtering.arma_slots(new), [(0, 0), (0, 0), (0, wanted.max())])
-            estimate = slots[np.arange(len(new)), part, wanted[:, column] - 1]
-            aicc = criterion("aicc", new.loglik, new.parameter_count, new.nobs)
-            carried = (new.orders == wanted).all(axis=1)
-            found.append(np.where(carried, [estimate, new.loglik, aicc], np.nan))
-        return Ragged.of(np.transpose(found, (2, 1, 0)).ravel(), np.full(len(block), 6))
-
-    found = over_models(panel, fit._models, larger).dense(6, np.nan).reshape(-1, 3, 2)
-    lr, reason = 2 * (found[:, 1] - fit.loglik[:, None]), fit.reason.copy()
-    reason[np.isnan(lr).any(axis=1) & (reason == "")] = "the series cannot carry a larger model"
-    added = np.array(["ar", "ma"], object) + (fit.orders[:, [0, 2]] + 1).astype(str).astype(object)
-    columns = {"added": added, "estimate": found[:, 0], "lr": lr, "p": chdtrc(1, np.maximum(lr, 0))}
-    with np.errstate(invalid="ignore"):
-        return per_series(panel, columns | {"aicc_change": found[:, 2] - fit.aicc[:, None]}, reason)
+    state = state_of(fit)
+    panel = state.past().panel
+    return overfitting.table(backends.local().engine, panel, state.models)

@@ -3,43 +3,50 @@
 As in `boxjax.identify`, the functions take whole panels and return long tables with a ``reason``.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from boxjax._analysis import batches, correlation, least_squares, resampling
-from boxjax._api import coefficients
-from boxjax._api.fit import Fit, checked_fit
+from boxjax._analysis import batches, least_squares, long_tables, recursions, resampling
+from boxjax._api import backends, coefficients, prepare
+from boxjax._api.fit import Fit, state_of
 from boxjax._base import checks as check
 from boxjax._base import limits
-from boxjax._base.columnar import Array, Ragged
+from boxjax._base.columnar import Floats
 from boxjax._base.errors import UsageError
-from boxjax._data import tables
-from boxjax._data.inputs import reading_from, to_panel
-from boxjax._estimation.block import Block, Log
-from boxjax._model.fitted import Components, add_reason
-from boxjax._model.requests import check_suits
-from boxjax._model.specs import ARIMA, ARMA_NAMES
+from boxjax._data.result_tables import text_column
+from boxjax._model import specs
+from boxjax._model.orders import POLYNOMIAL_NAMES
+from boxjax._model.specs import ARIMA
 
 __all__ = ["bootstrap", "gauss_newton", "ma1_moments", "residuals"]
+
+_MOST_ITERATIONS = 1000  # each is a row of the result, for every series
+_FEWEST_REPLICATES = 10  # below which a percentile says nothing
 
 
 def ma1_moments(data: Any, **table: Any) -> Any:
     """The invertible MA(1) with the sample's variance and first autocorrelation.
 
-    It exists only where that autocorrelation ``acf1`` is within -0.5 and 0.5.
+    Its ``ma1`` and ``sigma2`` exist only where that autocorrelation, ``acf1``, is within -0.5
+    and 0.5.
+
+    Args:
+        data, **table: As in `boxjax.fit`.
+
+    Example:
+        >>> from boxjax import estimate
+        >>> estimate.ma1_moments([12, 15, 14, 18, 17, 21, 20, 24])[["acf1", "ma1"]].round(2)
+           acf1  ma1
+        0   0.4  0.5
     """
-
-    def moments(block: Block, log: Log) -> Array:
-        variance, first = correlation.autocovariances(block.values, 1)[0].T
-        ma = least_squares.ma1_from(first / variance)
-        log.note(np.isnan(ma), "no MA(1) has this first autocorrelation")
-        return np.column_stack([first / variance, ma, variance / (1 + ma * ma)])
-
-    panel = to_panel(data, None, reading_from(table))
-    found = batches.over_series(panel, moments, (3,))
-    columns = {name: found.numbers[:, [i]] for i, name in enumerate(("acf1", "ma1", "sigma2"))}
-    return batches.per_series(panel, columns, found.reason)
+    panel = prepare.read(data, None, table)
+    names = least_squares.MA1_COLUMNS
+    engine = backends.local().engine
+    moments = batches.over_series(engine, panel, least_squares.ma1_moments, (len(names),))
+    columns = {name: moments.numbers[:, [place]] for place, name in enumerate(names)}
+    return long_tables.per_series(panel, columns, moments.reason)
 
 
 def gauss_newton(
@@ -57,71 +64,117 @@ def gauss_newton(
     the coefficients, and their ``sum_of_squares``.
 
     Args:
+        data, **table: As in `boxjax.fit`. A series must have no gaps.
+        model: With ARMA terms, and no fixed coefficients.
+        iterations: How many steps are taken.
         start: Coefficients to start from. The others start at zero, or for an MA(1) at its moment
             estimate.
         skip: How many residuals are set to zero at the start; by default p + sP.
+
+    Example:
+        >>> import boxjax as bj
+        >>> series = bj.process.ARMA(ma=[0.6]).simulate(100, seed=1)
+        >>> steps = bj.estimate.gauss_newton(series, bj.ARIMA((0, 0, 1)), 3, start={"ma1": 0})
+        >>> steps.ma1.round(2).tolist()
+        [0.0, 0.31, 0.52, 0.63]
     """
     if not isinstance(model, ARIMA) or model.fixed:
         raise UsageError(f"model must be an ARIMA(...) with no fixed coefficients, not {model!r}.")
-    orders = model.order[::2] + model.seasonal_order[::2]
-    names = [f"{name}{i + 1}" for name, n in zip(ARMA_NAMES, orders, strict=True) for i in range(n)]
-    if not names or set(start or ()) - set(names):
+    names = _arma_names(model)
+    iteration = least_squares.Iteration(
+        model=model,
+        start=_checked_start(start or {}, names),
+        steps=check.whole("iterations", iterations, 0, _MOST_ITERATIONS),
+        skip=None if skip is None else check.whole("skip", skip, 0, limits.LENGTH),
+    )
+    panel = prepare.read(data, None, table)
+    batches.require_suited(model, panel)
+
+    engine = backends.local().engine
+    of_block = partial(least_squares.gauss_newton, engine, iteration)
+    shape = iteration.steps + 1, len(names) + 1
+    iterates = batches.over_series(engine, panel, of_block, shape, model, copies=len(names))
+    columns = {"iteration": np.arange(iteration.steps + 1)}
+    for place, name in enumerate([*names, "sum_of_squares"]):
+        columns[name] = iterates.numbers[:, :, place]
+    return long_tables.per_series(panel, columns, iterates.reason)
+
+
+def _arma_names(model: ARIMA) -> list[str]:
+    orders = specs.orders_of(model, 1).arma[0]
+    return [
+        f"{polynomial}{lag}"
+        for polynomial, order in zip(POLYNOMIAL_NAMES, orders, strict=True)
+        for lag in range(1, order + 1)
+    ]
+
+
+def _checked_start(start: dict[str, float], names: list[str]) -> Floats:
+    """A value for each of the names; NaN where none was stated."""
+    if not names or set(start) - set(names):
         raise UsageError(
             f"The model needs ARMA terms, and start may name only these: {check.listed(names)}."
         )
-    first = np.array(
-        [check.number(f"start[{n!r}]", start[n]) if start and n in start else np.nan for n in names]
-    )
-    iterations = check.whole("iterations", iterations, 0, 1000)
-    skip = None if skip is None else check.whole("skip", skip, 0, limits.LENGTH)
-    panel = to_panel(data, None, reading_from(table))
-    check_suits(model, panel)
-    found = batches.over_series(
-        panel,
-        lambda block, log: least_squares.gauss_newton(block, model, first, iterations, skip, log),
-        (iterations + 1, len(names) + 1),
-        model,
-        len(names),
-    )
-    columns = dict(zip([*names, "sum_of_squares"], found.numbers.transpose(2, 0, 1), strict=True))
-    return batches.per_series(
-        panel, {"iteration": np.arange(iterations + 1)} | columns, found.reason
-    )
+    values = np.full(len(names), np.nan)
+    for place, name in enumerate(names):
+        if name in start:
+            values[place] = check.number(f"start[{name!r}]", start[name])
+    return values
 
 
 def residuals(fit: Fit, kind: str = "backcast") -> Any:
     """Other residuals than a fit's own one-step errors, for series without gaps.
 
-    ``"conditional"`` ones start the recursion from zeros after p + sP observations. ``"backcast"``
-    ones start it far back, on forecasts of the reversed series: they are the expected innovations
-    given all the data.
+    Args:
+        fit: With its history.
+        kind: ``"conditional"`` residuals start the recursion from zeros after p + sP observations.
+            ``"backcast"`` ones start it far back, on forecasts of the reversed series: they are
+            the expected innovations given all the data.
+
+    Example:
+        >>> import boxjax as bj
+        >>> fit = bj.process.ARMA(ar=[0.5]).apply([4, 3, 1, 2])
+        >>> bj.estimate.residuals(fit, "conditional").residual.round(2).tolist()
+        [nan, 1.0, -0.5, 1.5]
     """
     backcast = check.choice("kind", kind, ("conditional", "backcast")) == "backcast"
-    panel = checked_fit(fit)._history()
-
-    def compute(block: Block, best: Components, _: Array) -> Ragged:
-        return least_squares.residuals(block, best, backcast)
-
-    found = batches.over_models(panel, fit._models, compute, 8)
-    values, lengths = np.full(len(panel.values.values), np.nan), panel.values.lengths
-    values[(found.lengths > 0)[panel.values.owners]] = found.values
-    reason = fit.reason.copy()
-    add_reason(
-        reason, (found.lengths < lengths) & (fit.status != "failed"), "needs a series without gaps"
-    )
-    return batches.per_time(panel, {"residual": values}, reason)
+    state = state_of(fit)
+    panel = state.past().panel
+    values, reason = recursions.residuals(backends.local().engine, panel, state.models, backcast)
+    return long_tables.per_time(panel, {"residual": values}, reason)
 
 
 def bootstrap(fit: Fit, replicates: int = 500, level: float = 95, seed: int = 0) -> Any:
     """Percentile intervals for the coefficients, from refits to series with resampled residuals.
 
     A row for each coefficient: ``term``, ``estimate``, ``se``, ``lower``, ``upper``.
+
+    Args:
+        fit: With its history.
+        replicates: How many such series are made for each one.
+        level: The percentage that the intervals cover.
+        seed: A series' replicates depend on this and on its id alone.
+
+    Example:
+        >>> import boxjax as bj
+        >>> fit = bj.fit(bj.process.ARMA(ar=[0.5]).simulate(100, seed=1), bj.ARIMA((1, 0, 0)))
+        >>> bj.estimate.bootstrap(fit, 200)[["term", "estimate", "lower", "upper"]].round(1)
+           term  estimate  lower  upper
+        0   ar1       0.4    0.1    0.5
+        1  mean      -0.2   -0.5    0.1
     """
-    replicates = check.whole("replicates", replicates, 10, limits.REPLICATES)
-    tail, seed = (100 - check.percentage("level", level)) / 200, check.seed(seed)
-    panel = checked_fit(fit)._history()
-    found = resampling.coefficient_spread(panel, fit._fitted, replicates, tail, seed)
-    series, names, values = coefficients.estimates(fit._best, fit._models.terms)
-    columns: dict[str, Any] = {"term": tables.text_column(names), "estimate": values}
-    columns |= dict(zip(("se", "lower", "upper"), found.values.reshape(-1, 3).T, strict=True))
-    return fit._table(series, columns | {"reason": tables.text_column(fit.reason, series)})
+    replicates = check.whole("replicates", replicates, _FEWEST_REPLICATES, limits.REPLICATES)
+    level = check.percentage("level", level)
+    seed = check.seed(seed)
+    state = state_of(fit)
+    past = state.past()
+    engine = backends.local().engine
+    spread = resampling.coefficient_spread(engine, state.models, past, replicates, level, seed)
+    named = coefficients.named(state.best, state.models.vocabulary)
+    columns = {
+        "term": text_column(named.names),
+        "estimate": named.values,
+        **spread,
+        "reason": text_column(fit.reason, named.owners),
+    }
+    return state.table(named.owners, columns)

@@ -8,7 +8,9 @@ import pytest
 from datasets import AIRLINE, FIXTURES, air_passengers, long_table, monthly
 
 import boxjax as bj
-from boxjax._wire import tables
+from boxjax._api.state import FitState
+from boxjax._model.results import FitResult
+from boxjax._wire.models import decode_models, encode_models
 from boxjax.v1 import forecast_pb2
 
 
@@ -97,7 +99,7 @@ def test_models_come_back_whole_and_small(tmp_path):
         for method in lambda x: x.forecast(5).to_frame(), bj.Fit.to_frame, bj.Fit.coefficients:
             pd.testing.assert_frame_equal(method(loaded), method(fit))
         assert (tmp_path / "models.parquet").stat().st_size < limit * len(fit)
-        assert tables.encode_models(fit._models.take(np.arange(1))).ByteSize() < limit
+        assert encode_models(fit._state.models.take(np.arange(1))).ByteSize() < limit
     assert list(pd.read_parquet(tmp_path / "models.parquet").id.unique()) == list(data)
     assert [path.name for path in tmp_path.iterdir()] == ["models.parquet"]
     with pytest.raises(ValueError, match="without their history"):
@@ -112,7 +114,7 @@ def test_format_1_files_and_messages_still_give_their_forecasts():
     fit = bj.load(FIXTURES / "format1_models.parquet")
     pd.testing.assert_frame_equal(fit.forecast(3, exog=future).to_frame(), expected, rtol=1e-9)
     message = forecast_pb2.FittedModels.FromString((FIXTURES / "format1_models.binpb").read_bytes())
-    decoded = bj.Fit(bj._model.fitted.Fitted(tables.decode_models(message)))
+    decoded = bj.Fit(FitState(FitResult(decode_models(message))))
     same(
         decoded.forecast(3, exog=future.drop(columns="ds")), fit.forecast(3, exog=future), failed=1
     )
@@ -124,8 +126,8 @@ def test_newer_damaged_and_foreign_files_are_refused(tmp_path):
     header = json.loads(table.schema.metadata[b"boxjax"])
     for changed, message in [
         (
-            table.replace_schema_metadata({"boxjax": json.dumps(header | {"format": 2})}),
-            "upgrade boxjax",
+            table.replace_schema_metadata({"boxjax": json.dumps(header | {"format": 3})}),
+            "reads formats up to 2; upgrade boxjax",
         ),
         (table.replace_schema_metadata({}), "not a boxjax model file"),
         (table.drop_columns("state"), "lacks 'state'"),

@@ -11,13 +11,15 @@ import pytest
 from scipy.signal import lfilter
 
 import boxjax as bj
-from boxjax._engine import classes, jobs, loop, programs
-from boxjax._engine import run as engine
+from boxjax._api import backends
+from boxjax._engine import classes, jobs, loop
 from boxjax._engine.classes import FitClass, Objective, Slots
 from boxjax._estimation import optimise
-from boxjax._pipeline import chunks as _pipeline
+from boxjax._pipeline.chunks import Chunking
 
 MODEL = bj.ARIMA((1, 1, 1))
+engine = backends.local().engine
+programs = engine.programs
 
 
 def python(code, **environment):
@@ -77,7 +79,7 @@ def test_every_other_program_lowers_for_cuda(monkeypatch):
             lowered.add(program.name)
         return real(program, *arguments)
 
-    monkeypatch.setattr(engine, "run", exporting)
+    monkeypatch.setattr(programs, "run", exporting)
     y = datasets.air_passengers()
     bj.fit([y, np.r_[y, np.nan]], bj.AutoARIMA(12)).forecast(3)
     bj.identify.pacf(y, method="burg")
@@ -143,9 +145,9 @@ def test_stopping_a_crawl_along_a_ridge_loses_little_likelihood(monkeypatch):
 
 
 @pytest.mark.parametrize(("count", "expected"), [(1, 1), (900, 1), (1600, 3), (20_000, 16)])
-def test_threads_are_added_only_for_enough_work(monkeypatch, count, expected):
-    monkeypatch.setattr(_pipeline, "parallelism", lambda: 16)
-    chunks = [rows for _, rows in _pipeline.chunks(np.full(count, 100), 2, 2048, fewest=512)]
+def test_threads_are_added_only_for_enough_work(count, expected):
+    chunking = Chunking(np.full(count, 100), 2, 2048, fewest_for_a_thread=512)
+    chunks = [chunk.rows for chunk in chunking.chunks(threads=16)]
     assert len(chunks) == expected
     assert sorted(np.concatenate(chunks)) == list(range(count))
 
@@ -154,7 +156,8 @@ def test_threads_are_added_only_for_enough_work(monkeypatch, count, expected):
 def test_two_devices_give_the_result_of_one():
     code = """
 import boxjax, numpy, sys
-from boxjax._engine import programs
+from boxjax._api import backends
+programs = backends.local().engine.programs
 data = numpy.random.default_rng(0).standard_normal((1200, 60)).cumsum(axis=1)
 upper = boxjax.fit(data, boxjax.ARIMA((1, 1, 1))).forecast(4).upper[95]
 assert numpy.isfinite(upper).all()
@@ -173,7 +176,8 @@ print(len({device for _, device in programs._slots}), upper.tobytes().hex())
 def test_the_cache_is_private_spares_compiling_and_survives_damage(tmp_path):
     code = """
 import boxjax
-from boxjax._engine import programs
+from boxjax._api import backends
+programs = backends.local().engine.programs
 print(boxjax.fit([1, 3, 2], boxjax.ARIMA()).sigma2[0].round(6), programs.compiled.total())
 """
     run, folder = partial(python, code, BOXJAX_CACHE_DIR=str(tmp_path)), tmp_path / "programs"
@@ -212,7 +216,7 @@ def test_running_out_of_memory_retries_with_fewer_lanes(monkeypatch):
                 raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         return real(program, batch, *others)
 
-    monkeypatch.setattr(engine, "run", cramped)
+    monkeypatch.setattr(programs, "run", cramped)
     np.testing.assert_allclose(
         bj.fit(data, bj.ARIMA((0, 1, 1))).loglik, expected, rtol=1e-9, equal_nan=False
     )
@@ -229,7 +233,7 @@ def used(monkeypatch):
         found.add((program.name, program.static, shapes))
         return real(program, *arguments)
 
-    monkeypatch.setattr(engine, "run", noting)
+    monkeypatch.setattr(programs, "run", noting)
     return found
 
 

@@ -78,7 +78,7 @@ def test_a_period_of_365_with_and_without_gaps():
     assert list(fit.status) == ["ok", "ok"]
     assert fit[0].coef["ar1"] == pytest.approx(0.6, abs=0.1)
     for i in range(2):
-        expected = oracles.loglik(fit._panel.values[i], fit[i].coef, 0, 1, 365)[0]
+        expected = oracles.loglik(fit._state.panel.values[i], fit[i].coef, 0, 1, 365)[0]
         assert fit.loglik[i] == pytest.approx(expected, rel=1e-8)
     assert np.isfinite(fit.forecast(20).upper[95]).all()
 

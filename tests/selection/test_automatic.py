@@ -8,7 +8,7 @@ import pytest
 from statsmodels.tsa.stattools import adfuller, kpss
 
 import boxjax as bj
-from boxjax._engine import run as engine
+from boxjax._api import backends
 from boxjax._selection import differences
 
 # Means over M3 of R's forecast 8.20 (MASE, 95% coverage, MSIS), and statsforecast 2.1.1's MASE.
@@ -35,8 +35,9 @@ def scores(fit, kind):
 @functools.cache
 def searched(kind):
     """The default search on all series of that kind, and the programs that it ran."""
-    used, real = set(), engine.run
-    with mock.patch.object(engine, "run", lambda x, *rest: used.add(x[:2]) or real(x, *rest)):
+    programs = backends.local().engine.programs
+    used, real = set(), programs.run
+    with mock.patch.object(programs, "run", lambda x, *rest: used.add(x[:2]) or real(x, *rest)):
         return bj.fit(datasets.m3(kind)[0], bj.AutoARIMA(PEERS[kind][0])), used
 
 

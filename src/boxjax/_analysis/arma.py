@@ -2,31 +2,45 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
-from boxjax._analysis import given, roots
+from boxjax._analysis import given, roots, theory
+from boxjax._analysis.roots import Cancellation, Side
+from boxjax._api import backends, prepare
 from boxjax._api.fit import Fit
 from boxjax._base import checks as check
 from boxjax._base import limits
-from boxjax._base.columnar import Array
+from boxjax._base.columnar import Array, Floats
 from boxjax._base.errors import UsageError
-from boxjax._data.inputs import reading_from, to_panel
 from boxjax._engine import statistics
 from boxjax._estimation import differencing
-from boxjax._model.fitted import MEAN
-from boxjax._model.specs import ARIMA, ARMA_NAMES
+from boxjax._model.orders import POLYNOMIAL_NAMES
+from boxjax._model.specs import ARIMA
 
-_PARTS = "ar", "ma", "seasonal_ar", "seasonal_ma"
-_SIGNS = -1, 1, -1, 1
+_FACTORS = "ar", "ma", "seasonal_ar", "seasonal_ma"  # the fields that hold coefficients
+_ON_THE_CIRCLE = 1 + 1e-10  # the largest modulus that rounding gives to a unit root
+_SAME_ROOT = 1e-6  # the distance that rounding puts between two copies of an inverse root
+_VARIANCES = 1e-300, 1e300  # nearly all that a float can hold
+_MOST_OBSERVATIONS = 10**15  # which a float still counts exactly
+_MOST_SIMULATED = 10**8  # series
 
 
-def multiply_factors(*factors: Sequence[float]) -> Array:
-    """Multiply polynomials given in rising powers of B, such as ``[1, -0.9]`` for 1 - 0.9B."""
-    return reduce(np.convolve, [check.numbers("A factor", x) for x in factors], np.ones(1))
+def multiply_factors(*factors: Sequence[float]) -> Floats:
+    """Multiply polynomials.
+
+    Args:
+        *factors: Each in rising powers of B, such as ``[1, -0.9]`` for 1 - 0.9B.
+
+    Example:
+        >>> from boxjax.process import multiply_factors
+        >>> multiply_factors([1, -0.9], [1, 0.5]).round(2)
+        array([ 1.  , -0.4 , -0.45])
+    """
+    return theory.product([check.numbers("A factor", factor) for factor in factors])
 
 
 @dataclass(frozen=True)
@@ -34,6 +48,21 @@ class ARMA:
     """A process with these coefficients. ``a + b`` is the sum of two independent ones.
 
     Methods that take ``d`` and ``D`` treat it as the differences of an integrated series.
+
+    Args:
+        ar, ma: As in ``(1 - ar1 B - ...)(y - mean) = (1 + ma1 B + ...) e``.
+        seasonal_ar, seasonal_ma: The same, for further factors in ``B^period``.
+        period: Observations per season.
+        sigma2: The variance of the innovations.
+        mean: That of the process.
+
+    Example:
+        >>> from boxjax.process import ARMA
+        >>> process = ARMA(ar=[0.9], ma=[0.5])
+        >>> process.psi(3).round(3)
+        array([1.   , 1.4  , 1.26 , 1.134])
+        >>> process.acf(2).round(3)
+        array([1.   , 0.944, 0.85 ])
     """
 
     ar: Sequence[float] = ()
@@ -45,249 +74,300 @@ class ARMA:
     mean: float = 0.0
 
     def __post_init__(self) -> None:
-        values: dict[str, Any] = {
-            n: tuple(check.numbers(n, getattr(self, n)).tolist()) for n in _PARTS
-        }
-        values["period"] = check.whole("period", self.period, 1, limits.PERIOD)
-        values["sigma2"] = check.number("sigma2", self.sigma2, 1e-300, 1e300)
-        values["mean"] = check.number("mean", self.mean)
-        for name, value in values.items():
+        checked: dict[str, Any] = {}
+        for name in _FACTORS:
+            checked[name] = tuple(check.numbers(name, getattr(self, name)).tolist())
+        checked["period"] = check.whole("period", self.period, 1, limits.PERIOD)
+        checked["sigma2"] = check.number("sigma2", self.sigma2, *_VARIANCES)
+        checked["mean"] = check.number("mean", self.mean)
+        for name, value in checked.items():
             object.__setattr__(self, name, value)
         if (self.seasonal_ar or self.seasonal_ma) and self.period == 1:
             raise UsageError("Seasonal coefficients need a period of 2 or more, such as period=12.")
 
-    def _factors(self) -> list[Array]:
-        return [
-            np.r_[1, s * np.array(getattr(self, n))] for n, s in zip(_PARTS, _SIGNS, strict=True)
-        ]
-
-    def _whole(self, part: int, d: int = 0, D: int = 0) -> Array:
-        factors = self._factors()
-        product = np.convolve(factors[part], roots.stretched(factors[part + 2], self.period))
-        if (d, D) != (0, 0):
-            ARIMA((0, d, 0), (0, D, 0), self.period)
-        return np.convolve(product, differencing.polynomial(d, D, self.period))
-
-    def _inverse_roots(self, part: int) -> Array:
-        factors = self._factors()
-        seasonal = roots.seasonal_inverse_roots(factors[part + 2], self.period)
-        return np.concatenate([roots.inverse_roots(factors[part]), seasonal])
-
-    def _with(self, ar: Array, ma: Array) -> "ARMA":
-        return ARMA(tuple(-ar[1:]), tuple(ma[1:]), (), (), self.period, self.sigma2, self.mean)
-
-    def _require_causal(self) -> None:
-        if not self.is_causal:
-            raise UsageError(
-                "The process is not causal: an AR root is on or inside the unit circle. Use its "
-                "twin(), or take a unit root out and pass it as d or D."
-            )
-
-    def expanded(self) -> "ARMA":
-        """The same process with its seasonal factors multiplied out."""
-        return self._with(self._whole(0), self._whole(1))
-
     @property
     def ar_roots(self) -> Array:
-        return 1 / self._inverse_roots(0)
+        """The complex roots of the AR side, with those of its seasonal factor."""
+        return 1 / _ar_side(self).inverse_roots
 
     @property
     def ma_roots(self) -> Array:
-        return 1 / self._inverse_roots(1)
+        """The complex roots of the MA side, with those of its seasonal factor."""
+        return 1 / _ma_side(self).inverse_roots
 
     @property
     def is_causal(self) -> bool:
-        return bool((np.abs(self.ar_roots) > 1 + 1e-10).all())
+        """Whether every AR root is outside the unit circle."""
+        return bool((np.abs(self.ar_roots) > _ON_THE_CIRCLE).all())
 
     @property
     def is_invertible(self) -> bool:
-        return bool((np.abs(self.ma_roots) > 1 + 1e-10).all())
+        """Whether every MA root is outside the unit circle."""
+        return bool((np.abs(self.ma_roots) > _ON_THE_CIRCLE).all())
 
     def factor_table(self, part: str = "ar") -> Any:
-        """A pandas table of the ``"ar"`` or ``"ma"`` part's first- and second-order factors."""
-        import pandas as pd
+        """A pandas table of one side's first- and second-order factors.
 
-        which = check.choice("part", part, ("ar", "ma")) == "ma"
-        return pd.DataFrame(roots.factor_table(self._inverse_roots(which)))
+        Args:
+            part: ``"ar"`` or ``"ma"``.
+        """
+        import pandas as pd  # slow to import, and arrays need it nowhere else
 
-    def _cancelled(self, tolerance: float) -> tuple[Array, Array, Array]:
-        tolerance = check.number("tolerance", tolerance, 0, 1)
-        return roots.cancel(self._inverse_roots(0), self._inverse_roots(1), tolerance)
+        is_ar = check.choice("part", part, ("ar", "ma")) == "ar"
+        side = _ar_side(self) if is_ar else _ma_side(self)
+        return pd.DataFrame(roots.factor_table(side.inverse_roots))
 
-    def common_factor(self, tolerance: float = 1e-4) -> Array:
-        """The polynomial that divides both sides, taking inverse roots this close as equal."""
-        return roots.from_inverse_roots(self._cancelled(tolerance)[0])
+    def expanded(self) -> "ARMA":
+        """The same process with its seasonal factors multiplied out."""
+        return self._with_sides(_ar_side(self).whole, _ma_side(self).whole)
+
+    def common_factor(self, tolerance: float = 1e-4) -> Floats:
+        """The polynomial that divides both sides, in rising powers of B.
+
+        Args:
+            tolerance: Inverse roots that are this close count as equal.
+        """
+        return roots.from_inverse_roots(self._cancelled(tolerance).common)
 
     def reduced(self, tolerance: float = 1e-4) -> "ARMA":
-        """The process with its `common_factor` cancelled."""
+        """The process with its `common_factor` cancelled.
+
+        Args:
+            tolerance: As in `common_factor`.
+        """
         common, ar, ma = self._cancelled(tolerance)
-        return (
-            self._with(roots.from_inverse_roots(ar), roots.from_inverse_roots(ma))
-            if len(common)
-            else self
-        )
+        if not len(common):
+            return self
+        return self._with_sides(roots.from_inverse_roots(ar), roots.from_inverse_roots(ma))
 
     def twin(self) -> "ARMA":
         """The causal and invertible process with the same autocovariances."""
-        changes: dict[str, Any] = {"sigma2": self.sigma2}
-        for name, sign, factor in zip(_PARTS, _SIGNS, self._factors(), strict=True):
-            polynomial, gain = roots.reflected(factor)
-            changes[name] = tuple(sign * polynomial[1:])
-            changes["sigma2"] *= gain**sign
-        return replace(self, **changes)
+        coefficients: dict[str, Any] = {}
+        sigma2 = self.sigma2
+        for name, sign in zip(_FACTORS, roots.SIGNS, strict=True):
+            polynomial, gain = roots.reflected(_polynomial(getattr(self, name), sign))
+            coefficients[name] = tuple(sign * polynomial[1:])
+            sigma2 *= gain**sign  # an AR factor divides the spectrum, and an MA one multiplies it
+        return replace(self, sigma2=sigma2, **coefficients)
 
     def __add__(self, other: "ARMA") -> "ARMA":
         if not isinstance(other, ARMA):
             return NotImplemented
-        sides = [
-            np.convolve(a._whole(1), b._whole(0)) * a.sigma2**0.5
-            for a, b in ((self, other), (other, self))
-        ]
-        acvf = np.zeros(max(map(len, sides)))
-        for side in sides:
-            acvf[: len(side)] += np.correlate(side, side, "full")[len(side) - 1 :]
-        ma, sigma2 = roots.spectral_factor(acvf)
-        total = self._with(np.convolve(self._whole(0), other._whole(0)), ma)
-        return replace(total, sigma2=sigma2, mean=self.mean + other.mean).reduced(1e-6)
-
-    def psi(self, lags: int, d: int = 0, D: int = 0) -> Array:
-        """Weights 0 to ``lags`` of the series on its innovations."""
-        return lfilter(self._whole(1), self._whole(0, d, D), _impulse(lags))
-
-    def pi(self, lags: int, d: int = 0, D: int = 0) -> Array:
-        """Weights 0 to ``lags`` of the innovation on the series: ``e = sum(pi[j] B^j) y``."""
-        return lfilter(self._whole(0, d, D), self._whole(1), _impulse(lags))
-
-    def acvf(self, lags: int) -> Array:
-        """Autocovariances at lags 0 to ``lags``."""
-        twin = self.twin()
-        twin._require_causal()
-        count = len(_impulse(lags))
-        return (
-            twin.sigma2
-            * statistics.autocovariances(twin._whole(0)[None], twin._whole(1)[None], count)[0]
+        own_ar = _ar_side(self).whole
+        other_ar = _ar_side(other).whole
+        # Both AR sides together turn the sum into that of two moving averages.
+        acvf = theory.autocovariances_of_sum(
+            np.convolve(_ma_side(self).whole, other_ar) * self.sigma2**0.5,
+            np.convolve(_ma_side(other).whole, own_ar) * other.sigma2**0.5,
         )
+        ma, sigma2 = roots.spectral_factor(acvf)
+        total = self._with_sides(np.convolve(own_ar, other_ar), ma)
+        return replace(total, sigma2=sigma2, mean=self.mean + other.mean).reduced(_SAME_ROOT)
 
-    def acf(self, lags: int) -> Array:
-        """Autocorrelations at lags 0 to ``lags``."""
+    def psi(self, lags: int, d: int = 0, D: int = 0) -> Floats:
+        """The weights of the series on its innovations: ``y = sum(psi[j] B^j) e``.
+
+        Args:
+            lags: The last lag. The first is 0.
+            d, D: How often the series is differenced, plainly and seasonally, to give the process.
+        """
+        ar = np.convolve(_ar_side(self).whole, self._differencing(d, D))
+        return theory.impulse_response(_ma_side(self).whole, ar, _checked_lags(lags))
+
+    def pi(self, lags: int, d: int = 0, D: int = 0) -> Floats:
+        """The weights of the innovation on the series: ``e = sum(pi[j] B^j) y``.
+
+        Args:
+            lags, d, D: As in `psi`.
+        """
+        ar = np.convolve(_ar_side(self).whole, self._differencing(d, D))
+        return theory.impulse_response(ar, _ma_side(self).whole, _checked_lags(lags))
+
+    def acvf(self, lags: int) -> Floats:
+        """The autocovariances.
+
+        Args:
+            lags: The last lag. The first is 0.
+        """
+        twin = self.twin()
+        _require_causal(twin)
+        ar = _ar_side(twin).whole
+        ma = _ma_side(twin).whole
+        engine = backends.local().engine
+        return twin.sigma2 * theory.autocovariances(engine, ar, ma, _checked_lags(lags))
+
+    def acf(self, lags: int) -> Floats:
+        """The autocorrelations.
+
+        Args:
+            lags: The last lag. The first is 0.
+        """
         acvf = self.acvf(lags)
         return acvf / acvf[0]
 
-    def pacf(self, lags: int) -> Array:
-        """Partial autocorrelations at lags 0 to ``lags``; 1 at lag 0."""
-        return np.r_[1, statistics.partial_autocorrelations(self.acvf(lags)[None])[0]]
+    def pacf(self, lags: int) -> Floats:
+        """The partial autocorrelations.
 
-    def spectrum(self, frequencies: Sequence[float]) -> Array:
-        """The spectral density, which integrates to the variance over -0.5 to 0.5."""
-        z = np.exp(-2j * np.pi * check.numbers("frequencies", frequencies))
-        with np.errstate(divide="ignore"):
-            ar, ma = (np.abs(np.polyval(self._whole(part)[::-1], z)) ** 2 for part in (0, 1))
-            return self.sigma2 * ma / ar
-
-    def estimate_covariance(self, n: int = 1) -> Array:
-        """The asymptotic covariance of the ML estimates from n observations.
-
-        Its order is ar, ma, seasonal ar, seasonal ma.
+        Args:
+            lags: The last lag. The first is 0, where the result is 1.
         """
-        n = check.whole("n", n, 1, 10**15)
-        if not (self.is_causal and self.is_invertible) or len(self._cancelled(1e-6)[0]):
+        acvf = self.acvf(lags)
+        partials = statistics.partial_autocorrelations(backends.local().engine, acvf[None])[0]
+        return np.r_[1, partials]
+
+    def spectrum(self, frequencies: Sequence[float]) -> Floats:
+        """The spectral density, which integrates to the variance over -0.5 to 0.5.
+
+        Args:
+            frequencies: In cycles per step.
+        """
+        checked = check.numbers("frequencies", frequencies)
+        of_ar = theory.squared_gain(_ar_side(self).whole, checked)
+        of_ma = theory.squared_gain(_ma_side(self).whole, checked)
+        with np.errstate(divide="ignore"):  # at a unit root the density is infinite
+            return self.sigma2 * of_ma / of_ar
+
+    def estimate_covariance(self, n: int = 1) -> Floats:
+        """The asymptotic covariance of the ML estimates: ar, ma, seasonal ar, seasonal ma.
+
+        Args:
+            n: The number of observations.
+        """
+        n = check.whole("n", n, 1, _MOST_OBSERVATIONS)
+        is_redundant = len(self._cancelled(_SAME_ROOT).common) > 0
+        if is_redundant or not (self.is_causal and self.is_invertible):
             raise UsageError(
                 "The process must be causal, invertible and reduced: see twin() and reduced()."
             )
-        # Each score is a filter of one AR process, the one with all four factors.
-        steps = 1, 1, self.period, self.period
-        factors = [roots.stretched(x, step) for x, step in zip(self._factors(), steps, strict=True)]
-        whole = multiply_factors(*map(list, factors))
-        filters = np.zeros((sum(len(getattr(self, name)) for name in _PARTS), len(whole)))
-        rows = iter(filters)
-        for i, (name, step) in enumerate(zip(_PARTS, steps, strict=True)):
-            others = reduce(np.convolve, factors[:i] + factors[i + 1 :])
-            for j in range(1, len(getattr(self, name)) + 1):
-                next(rows)[j * step : j * step + len(others)] = others
-        acvf = statistics.autocovariances(whole[None], np.ones((1, 1)), len(whole))[0]
-        lag = np.abs(np.subtract.outer(*[np.arange(len(whole))] * 2))
-        return np.linalg.inv(filters @ acvf[lag] @ filters.T) / n
+        information = theory.information(backends.local().engine, _ar_side(self), _ma_side(self))
+        return np.linalg.inv(information) / n
 
-    def error_covariance(self, horizon: int, d: int = 0, D: int = 0) -> Array:
-        """The covariance of the forecast errors at steps 1 to ``horizon``, from a long past."""
-        psi = self.psi(check.whole("horizon", horizon, 1, limits.LAGS) - 1, d, D)
-        weights = np.tril(psi[np.subtract.outer(*[np.arange(len(psi))] * 2)])
+    def error_covariance(self, horizon: int, d: int = 0, D: int = 0) -> Floats:
+        """The covariance (horizon, horizon) of the errors of forecasts from a long past.
+
+        Args:
+            horizon: Steps ahead.
+            d, D: As in `psi`.
+        """
+        horizon = check.whole("horizon", horizon, 1, limits.LAGS)
+        weights = np.tril(toeplitz(self.psi(horizon - 1, d, D)))
         return self.sigma2 * weights @ weights.T
 
-    def simulate(self, n: int, series: int = 1, *, d: int = 0, D: int = 0, seed: int = 0) -> Array:
+    def simulate(self, n: int, series: int = 1, *, d: int = 0, D: int = 0, seed: int = 0) -> Floats:
         """Gaussian series (series, n) that start in the stationary distribution.
 
-        With ``d`` or ``D`` they are then summed up from zero, so that the mean becomes a drift.
+        Args:
+            n, series: The length of each, and how many there are.
+            d, D: How often they are then summed up from zero, which turns the mean into a drift.
+            seed: The same one gives the same series.
         """
-        self._require_causal()
-        n, series = check.whole("n", n, 1, limits.LENGTH), check.whole("series", series, 1, 10**8)
-        ar, ma = self._whole(0), self._whole(1)
-        size = max(len(ar), len(ma))
-        noise = np.random.default_rng(check.seed(seed)).standard_normal((series, size + n))
-        # The filter's state holds the past's part in the next values, which is all of their
-        # covariance but for the part of the innovations to come.
-        lag = np.subtract.outer(*[np.arange(size)] * 2)
-        past = self.acvf(size - 1)[np.abs(lag)] - self.error_covariance(size)
-        variances, directions = np.linalg.eigh(past)
-        predicted = noise[:, :size] @ (directions * np.sqrt(np.maximum(variances, 0))).T
-        state = lfilter(ar, 1, predicted)[:, : size - 1]
-        values = noise[:, size:] * self.sigma2**0.5
-        values = lfilter(ma, ar, values, zi=state)[0] if size > 1 else values
-        return lfilter([1.0], ARMA(period=self.period)._whole(0, d, D), values + self.mean)
+        _require_causal(self)
+        n = check.whole("n", n, 1, limits.LENGTH)
+        series = check.whole("series", series, 1, _MOST_SIMULATED)
+        ar = _ar_side(self).whole
+        ma = _ma_side(self).whole
+        reach = max(len(ar), len(ma))
+        noise = np.random.default_rng(check.seed(seed)).standard_normal((series, reach + n))
 
-    def _model(self, d: int, D: int) -> ARIMA:
-        self._require_causal()
-        p, q, sp, sq = (len(getattr(self, name)) for name in _PARTS)
-        if self.mean and d + D:
-            raise UsageError(
-                "With d or D the mean must be zero. For a drift, use ARIMA(fixed=...)."
-            )
-        parts = zip(ARMA_NAMES, _PARTS, strict=True)
-        fixed = {
-            f"{short}{i + 1}": x for short, name in parts for i, x in enumerate(getattr(self, name))
-        }
-        return ARIMA(
-            (p, d, q),
-            (sp, D, sq),
-            self.period,
-            fixed=fixed | ({} if d + D else {"mean": self.mean}),
-        )
+        # The past explains all of the first values but for their forecast errors.
+        predictable = toeplitz(self.acvf(reach - 1)) - self.error_covariance(reach)
+        innovations = noise[:, reach:] * self.sigma2**0.5
+        paths = theory.stationary_paths(ar, ma, predictable, noise[:, :reach], innovations)
+        return lfilter([1.0], self._differencing(d, D), paths + self.mean)
 
     def apply(self, data: Any, d: int = 0, D: int = 0, **table: Any) -> Fit:
         """The process as the model of every series, with nothing estimated.
 
         Its forecasts with ``intervals="plugin"`` are the best linear predictions, with exact
         finite-sample variances.
+
+        Args:
+            data, **table: As in `boxjax.fit`.
+            d, D: As in `psi`. With either, the mean must be zero.
+
+        Example:
+            >>> from boxjax.process import ARMA
+            >>> ARMA(ar=[0.5], mean=10).apply([9, 11, 14]).forecast(3).mean.round(2)
+            array([[12. , 11. , 10.5]])
         """
-        panel = to_panel(data, None, reading_from(table))
-        model, ones = self._model(d, D), np.ones((len(panel), 1))
-        arma = ones * np.concatenate([getattr(self, name) for name in _PARTS])
-        terms = np.array([] if d + D else [MEAN], np.int64)
-        beta = ones * np.full(len(terms), self.mean)
-        parts = given.components(model, arma, terms, beta, ones[:, 0] * self.sigma2, held=True)
-        return Fit(given.apply(panel, model, parts), panel)
+        panel = prepare.read(data, None, table)
+        _require_causal(self)
+        if self.mean and d + D:
+            raise UsageError(
+                "With d or D the mean must be zero. For a drift, use ARIMA(fixed=...)."
+            )
+        model = self._as_model(d, D)
+        members = given.held_members(model, self.sigma2, len(panel))
+        return given.apply(backends.local().engine, panel, model, members)
 
-    def backcast(self, data: Any, steps: int, d: int = 0, D: int = 0, **table: Any) -> Array:
-        """The best linear estimates (series, steps) of the values before each series, in order."""
-        panel = to_panel(data, None, reading_from(table))
+    def backcast(self, data: Any, steps: int, d: int = 0, D: int = 0, **table: Any) -> Floats:
+        """The best linear estimates (series, steps) of the values before each series, in order.
+
+        Args:
+            data, d, D, **table: As in `apply`.
+            steps: How far back they go.
+        """
+        panel = prepare.read(data, None, table)
         backwards = self.apply(replace(panel, values=panel.values.reversed()), d, D)
-        return backwards.forecast(steps, (), intervals="plugin").mean[:, ::-1]
+        return backwards.forecast(steps, levels=(), intervals="plugin").mean[:, ::-1]
 
-    def truncated_forecast(self, data: Any, horizon: int, **table: Any) -> Array:
+    def truncated_forecast(self, data: Any, horizon: int, **table: Any) -> Floats:
         """Forecasts (series, horizon) that take values before the series as equal to the mean.
 
-        NaN for a series with gaps.
+        Args:
+            data, **table: As in `boxjax.fit`. A series with gaps gets NaN.
+            horizon: Steps ahead.
         """
         horizon = check.whole("horizon", horizon, 1, limits.HORIZON)
-        values = to_panel(data, None, reading_from(table)).values
-        ar, ma = self._whole(0), self._whole(1)
-        found = np.full((len(values), horizon), np.nan)
-        for rows, matrix in given.equal_lengths(values):
-            errors = np.pad(lfilter(ar, ma, matrix - self.mean), [(0, 0), (0, horizon)])
-            found[rows] = lfilter(ma, ar, errors)[:, -horizon:] + self.mean
-            found[rows[np.isnan(matrix[:, 0])]] = np.nan
-        return found
+        series = prepare.read(data, None, table).values
+        ar = _ar_side(self).whole
+        ma = _ma_side(self).whole
+        return theory.truncated_forecasts(ar, ma, self.mean, series, horizon)
+
+    def _with_sides(self, ar: Floats, ma: Floats) -> "ARMA":
+        """With these whole polynomials in place of all four factors."""
+        return replace(self, ar=tuple(-ar[1:]), ma=tuple(ma[1:]), seasonal_ar=(), seasonal_ma=())
+
+    def _cancelled(self, tolerance: float) -> Cancellation:
+        tolerance = check.number("tolerance", tolerance, 0, 1)
+        return roots.cancel(_ar_side(self), _ma_side(self), tolerance)
+
+    def _differencing(self, d: int, seasonal_d: int) -> Floats:
+        ARIMA((0, d, 0), (0, seasonal_d, 0), self.period)  # raises unless both are allowed
+        return differencing.polynomial(d, seasonal_d, self.period)
+
+    def _as_model(self, d: int, seasonal_d: int) -> ARIMA:
+        """The specification that holds every coefficient at this process's value."""
+        constant = {} if d + seasonal_d else {"mean": self.mean}
+        arma = {
+            f"{prefix}{lag}": value
+            for prefix, name in zip(POLYNOMIAL_NAMES, _FACTORS, strict=True)
+            for lag, value in enumerate(getattr(self, name), 1)
+        }
+        order = len(self.ar), d, len(self.ma)
+        seasonal_order = len(self.seasonal_ar), seasonal_d, len(self.seasonal_ma)
+        return ARIMA(order, seasonal_order, self.period, fixed=arma | constant)
 
 
-def _impulse(lags: int) -> Array:
-    return np.eye(1, check.whole("lags", lags, 0, limits.LENGTH) + 1)[0]
+def _polynomial(coefficients: Sequence[float], sign: int) -> Floats:
+    return np.r_[1, sign * np.array(coefficients)]
+
+
+def _ar_side(process: ARMA) -> Side:
+    return Side(_polynomial(process.ar, -1), _polynomial(process.seasonal_ar, -1), process.period)
+
+
+def _ma_side(process: ARMA) -> Side:
+    return Side(_polynomial(process.ma, 1), _polynomial(process.seasonal_ma, 1), process.period)
+
+
+def _require_causal(process: ARMA) -> None:
+    if not process.is_causal:
+        raise UsageError(
+            "The process is not causal: an AR root is on or inside the unit circle. Use its "
+            "twin(), or take a unit root out and pass it as d or D."
+        )
+
+
+def _checked_lags(lags: int) -> int:
+    return check.whole("lags", lags, 0, limits.LENGTH)

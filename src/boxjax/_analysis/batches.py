@@ -1,93 +1,98 @@
-"""Runs a function of a block over a whole panel, and turns what it returns into a long table."""
+"""Runs a function of a block over a whole panel, a chunk at a time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from boxjax._base.columnar import Array, Ragged, Table, gather
-from boxjax._data import tables
+from boxjax._base.columnar import Columnar, Floats, Ints, Ragged, Texts, overlay
+from boxjax._base.errors import Objections
 from boxjax._data.panel import Panel
-from boxjax._estimation.block import Block, Log, new_log, screen
-from boxjax._model.fitted import Components, Models, Status
-from boxjax._model.requests import periods_of
+from boxjax._engine.engine import Engine
+from boxjax._estimation.block import Block, screen
+from boxjax._model.fitted import FittedModels, Members
+from boxjax._model.requests import check_model_suits, periods_of
 from boxjax._model.specs import ARIMA
-from boxjax._pipeline.chunks import chunks, column_count, map_chunks
+from boxjax._model.status import Status, StatusLog
+from boxjax._model.vocabulary import Vocabulary
+from boxjax._pipeline.chunks import Chunk, Chunking, columns_to_fit, map_chunks
 from boxjax._pipeline.fitting import block_of
+
+MOST_IN_A_CHUNK = 2048  # series
 
 
 @dataclass(frozen=True)
-class Found(Table):
+class SeriesNumbers(Columnar):
     """Numbers of each series, and why any are missing."""
 
-    numbers: Any  # an array (series, ...), or a Ragged
-    reason: Array
+    numbers: Floats  # (series, ...)
+    reason: Texts
+
+
+def require_suited(model: ARIMA, panel: Panel) -> None:
+    """Raise as a fit would, if the model asks for what no series of the panel has."""
+    check_model_suits(model, panel, Objections())
 
 
 def over_series(
+    engine: Engine,
     panel: Panel,
-    function: Callable[[Block, Log], Array],
+    function: Callable[[Block, StatusLog], Floats],
     shape: tuple[int, ...],
     model: ARIMA = ARIMA(),
-    weight: int = 1,
-) -> Found:
-    """``function`` gets the usable series, and returns ``shape`` numbers for each.
+    copies: int = 1,
+) -> SeriesNumbers:
+    """Compute numbers for each series. One that is unusable, or fails in the log, gets NaN.
 
-    A series that fails in the log gets NaN. ``weight`` is how many columns of memory it needs.
+    Args:
+        engine, panel: Where to compute, and on what.
+        function: Gets the usable series of a chunk, and returns an array (series, *shape).
+        shape: Of one series' numbers.
+        model: Gives the block its periods, its transform and its kinds of term.
+        copies: How many times the memory of a fit the function needs.
     """
     periods = periods_of(model, panel.calendar)
 
-    def chunk(capacity: int, rows: Array) -> Found:
-        part = panel.take(rows)
-        log = new_log(part)
-        block, _ = screen(part, model, periods[rows], capacity, log)
-        numbers = np.full((len(rows), *shape), np.nan)
-        if len(usable := np.flatnonzero(log.status != Status.FAILED)):
+    def of_chunk(chunk: Chunk) -> SeriesNumbers:
+        part = panel.take(chunk.rows)
+        log = StatusLog.of_problems(part.problems)
+        block = screen(part, model, periods[chunk.rows], chunk.capacity, log)
+        numbers = np.full((len(part), *shape), np.nan)
+        usable = np.flatnonzero(log.status != Status.FAILED)
+        if len(usable):
             numbers[usable] = function(block.take(usable), log.part(usable))
         numbers[log.status == Status.FAILED] = np.nan
-        return Found(numbers, log.reason)
+        return SeriesNumbers(numbers, log.reason)
 
-    columns = weight * column_count(model, len(panel.regressor_names))
-    return map_chunks(chunk, chunks(panel.values.lengths, columns, 2048), None)
+    columns = copies * columns_to_fit(Vocabulary.of(model, panel.regressor_names))
+    return map_chunks(engine, of_chunk, Chunking(panel.lengths, columns, MOST_IN_A_CHUNK))
 
 
 def over_models(
+    engine: Engine,
     panel: Panel,
-    models: Models,
-    function: Callable[[Block, Components, Array], Ragged],
-    weight: int = 1,
+    models: FittedModels,
+    function: Callable[[Block, Members, Ints], Ragged],
+    copies: int = 1,
 ) -> Ragged:
-    """``function(block, best components, rows)`` for the series that have a model."""
+    """Compute a row of numbers for each series. One without a model gets an empty row.
 
-    def chunk(capacity: int, rows: Array) -> Ragged:
-        pieces = [(np.arange(len(rows)), Ragged.empty(len(rows)))]
-        if len(usable := np.flatnonzero(models.fit_status[rows] != Status.FAILED)):
-            part = models.take(rows[usable])
-            block = block_of(panel.take(rows[usable]), part, capacity)
-            pieces.append((usable, function(block, part.best(), rows[usable])))
-        return gather(pieces)
+    Args:
+        engine, copies: As in `over_series`.
+        panel, models: The series, and what was fitted to them.
+        function: Gets a block, the best member of each of its series, and their rows in the panel.
+    """
+    has_model = models.has_model
 
-    columns = weight * column_count(models.spec, len(panel.regressor_names))
-    return map_chunks(chunk, chunks(panel.values.lengths, columns, 2048), None)
+    def of_chunk(chunk: Chunk) -> Ragged:
+        nothing = Ragged.empty(len(chunk.rows))
+        usable = np.flatnonzero(has_model[chunk.rows])
+        if not len(usable):
+            return nothing
+        rows = chunk.rows[usable]
+        part = models.take(rows)
+        block = block_of(panel.take(rows), part, chunk.capacity)
+        return overlay(nothing, usable, function(block, part.best(), rows))
 
-
-def per_series(panel: Panel, columns: Mapping[str, Array], reason: Array) -> Any:
-    """A long table from columns that broadcast to (series, rows of each series)."""
-    shape = np.broadcast_shapes((len(panel), 1), *(x.shape for x in columns.values()))
-    series = np.repeat(np.arange(shape[0]), shape[1])
-    flat = {name: np.broadcast_to(x, shape).ravel() for name, x in columns.items()}
-    return _table(panel, series, {}, flat, reason)
-
-
-def per_time(panel: Panel, columns: Mapping[str, Array], reason: Array) -> Any:
-    """A long table from columns that run beside the panel's values."""
-    series, style = panel.values.owners, panel.style
-    times = tables.time_column(panel.calendar, series, panel.values.places, style)
-    return _table(panel, series, {style.time_col: times}, dict(columns), reason)
-
-
-def _table(panel: Panel, series: Array, keys: dict, columns: dict, reason: Array) -> Any:
-    keys = {panel.style.id_col: tables.id_column(panel.ids, series)} | keys
-    columns["reason"] = tables.text_column(reason, series)
-    return tables.make_table(tables.keyed(keys, columns), panel.style)
+    columns = copies * columns_to_fit(models.vocabulary)
+    return map_chunks(engine, of_chunk, Chunking(panel.lengths, columns, MOST_IN_A_CHUNK))

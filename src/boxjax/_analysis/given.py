@@ -1,94 +1,128 @@
 """Series under a model of which nothing is estimated."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from boxjax._base.columnar import Array, Nested, Ragged, gather, groups
+from boxjax._analysis.batches import MOST_IN_A_CHUNK
+from boxjax._api.fit import Fit
+from boxjax._api.state import FitState
+from boxjax._base.columnar import Floats, Mask, Ragged, overlay
 from boxjax._data.panel import Panel
+from boxjax._engine.engine import Engine
 from boxjax._estimation import coefficients, differencing, filtering, finishing
-from boxjax._estimation.block import new_log, screen
-from boxjax._estimation.filtering import Filtering
-from boxjax._model.fitted import Components, Fitted, Models, Status
+from boxjax._estimation.block import Block, screen
+from boxjax._estimation.filtering import Filtered
+from boxjax._estimation.finishing import BlockFit
+from boxjax._model import specs
+from boxjax._model.fitted import FittedModels, Members
+from boxjax._model.orders import AR, SEASONAL_AR
 from boxjax._model.requests import periods_of
+from boxjax._model.results import FitResult
 from boxjax._model.specs import ARIMA
-from boxjax._pipeline.chunks import chunks, map_chunks
-from boxjax._pipeline.fitting import with_history
+from boxjax._model.status import Status, StatusLog
+from boxjax._model.terms import Terms
+from boxjax._model.vocabulary import MEAN, Vocabulary
+from boxjax._pipeline.chunks import Chunk, Chunking, columns_to_fit, map_chunks
+from boxjax._pipeline.histories import history_of
 
 
-def apply(panel: Panel, model: ARIMA, components: Components) -> Fitted:
-    """Filter each series of the panel with its own row of ``components``."""
+def members(
+    model: ARIMA, arma: Floats, terms: Terms, beta: Floats, sigma2: Floats, *, held: bool
+) -> Members:
+    """Members with these coefficients, taken as exact, and no state yet.
 
-    def chunk(capacity: int, rows: Array) -> Fitted:
-        part, everything = panel.take(rows), np.arange(len(rows))
-        log, parts = new_log(part), components.take(rows)
-        block, _ = screen(part, model, periods_of(model, part.calendar), capacity, log)
-        d, seasonal_d = parts.orders[:, 1], parts.orders[:, 4]
-        nobs = block.count - d - seasonal_d * block.period
-        enough = (nobs > 0) & differencing.identifiable(block.observed, d, seasonal_d, block.period)
-        log.fail(
-            ~enough & (log.status != Status.FAILED), "too few observations for the differencing"
-        )
-
-        causal = (np.abs(coefficients.step_down(filtering.arma_slots(parts)[:, ::2])) < 1).all(
-            axis=(1, 2)
-        )
-        log.fail(
-            ~causal & (log.status != Status.FAILED),
-            "the AR coefficients are not those of a causal process",
-        )
-
-        models, blank = Models.failed(part, model, log.reason), np.full(block.values.shape, np.nan)
-        result = Filtering(models.components.items, blank, blank)
-        if len(usable := np.flatnonzero(log.status != Status.FAILED)):
-            found = filtering.run_filter(
-                replace(parts, nobs=nobs).take(usable), block.take(usable), fresh=True
-            )
-            squares, log_determinant = finishing.likelihood_sums(block.take(usable), found)
-            sigma2 = parts.sigma2[usable]
-            loglik = (
-                -(nobs[usable] * np.log(2 * np.pi * sigma2) + squares / sigma2 + log_determinant)
-                / 2
-            )
-            found = replace(found, components=replace(found.components, loglik=loglik))
-            result = gather([(everything, result), (usable, found)])
-        models = replace(
-            models, fit_status=log.status, components=Nested(everything * 0 + 1, result.components)
-        )
-        sizes = result.components.held.lengths**2
-        fitted = Fitted(models, covariance=Ragged.of(np.zeros(sizes.sum()), sizes))
-        return with_history(fitted, block, result.predictions, result.variances, block.first)
-
-    return map_chunks(chunk, chunks(panel.values.lengths, 2, 2048), None)
-
-
-def components(
-    model: ARIMA, arma: Array, terms: Array, beta: Array, sigma2: Array, held: bool
-) -> Components:
-    """Components with a row of ``arma`` and of ``beta`` each, and no state yet."""
+    Args:
+        model: Gives the orders and the period.
+        arma, terms, beta, sigma2: With a row for each member, and no empty places.
+        held: If so, the coefficients do not count as parameters in the criteria.
+    """
     count = len(sigma2)
-
-    def rows(values: Array) -> Ragged:
-        return Ragged.of(values.ravel(), np.full(count, values.shape[1]))
-
     return replace(
-        Components.blank(count),
-        orders=np.tile(model.order + model.seasonal_order, (count, 1)),
+        Members.blank(count),
+        orders=specs.orders_of(model, count),
         period=np.full(count, model.period),
-        arma=rows(arma),
-        terms=rows(np.tile(terms, (count, 1))),
-        beta=rows(beta),
-        beta_root=rows(np.zeros((count, len(terms) ** 2))),
-        held=rows(np.full((count, arma.shape[1] + len(terms)), held)),
+        arma=Ragged.from_rows(arma),
+        term_kind=Ragged.from_rows(terms.kind),
+        term_parameter=Ragged.from_rows(terms.parameter),
+        beta=Ragged.from_rows(beta),
+        beta_root=Ragged.from_rows(np.zeros((count, terms.width, terms.width))),
+        held=Ragged.from_rows(np.full((count, arma.shape[1] + terms.width), held)),
         sigma2=sigma2,
         converged=np.ones(count, bool),
     )
 
 
-def equal_lengths(values: Ragged) -> Iterator[tuple[Array, Array]]:
-    """The rows of each length above zero, and their matrix; NaN throughout a row with a gap."""
-    for (length,), rows in groups(values.lengths):
-        if length:
-            matrix = values.take(rows).dense()
-            yield rows, np.where(np.isfinite(matrix).all(axis=1, keepdims=True), matrix, np.nan)
+def held_members(model: ARIMA, sigma2: float, count: int) -> Members:
+    """``count`` equal members, of a model that holds its ARMA coefficients and any mean."""
+    arma = [value for _, value in sorted(specs.held_arma(model).items())]
+    mean = [value for name, value in dict(model.fixed).items() if name == "mean"]
+    terms = Terms.of_kind(MEAN, np.zeros((count, len(mean)), np.int64))
+    return members(
+        model,
+        arma=np.tile(arma, (count, 1)),
+        terms=terms,
+        beta=np.tile(mean, (count, 1)),
+        sigma2=np.full(count, sigma2),
+        held=True,
+    )
+
+
+def apply(engine: Engine, panel: Panel, model: ARIMA, given: Members) -> Fit:
+    """Filter each series of the panel with its own row of the ``given`` members."""
+
+    def of_chunk(chunk: Chunk) -> FitResult:
+        part = panel.take(chunk.rows)
+        return _apply_to_chunk(engine, part, model, given.take(chunk.rows), chunk.capacity)
+
+    columns = columns_to_fit(Vocabulary.of(model, panel.regressor_names))
+    result = map_chunks(engine, of_chunk, Chunking(panel.lengths, columns, MOST_IN_A_CHUNK))
+    return Fit(FitState(result, panel))
+
+
+def _apply_to_chunk(
+    engine: Engine, panel: Panel, model: ARIMA, given: Members, capacity: int
+) -> FitResult:
+    log = StatusLog.of_problems(panel.problems)
+    block = screen(panel, model, periods_of(model, panel.calendar), capacity, log)
+    given = replace(given, nobs=block.count - given.orders.lost_to_differencing(block.period))
+    _fail_unsuited(block, given, log)
+
+    no_predictions = np.full(block.values.shape, np.nan)
+    filtered = Filtered(Members.blank(len(block)), no_predictions, no_predictions)
+    usable = np.flatnonzero(log.status != Status.FAILED)
+    if len(usable):
+        of_usable = _filtered(engine, given.take(usable), block.take(usable))
+        filtered = overlay(filtered, usable, of_usable)
+
+    block_fit = BlockFit.single(filtered)
+    models = FittedModels.failed(panel, model, block.vocabulary, log.reason)
+    return FitResult(
+        models=replace(models, fit_status=log.status, members=block_fit.members),
+        history=history_of(block, block_fit, block.first),
+        covariance=Ragged.full(filtered.members.coefficient_count**2, 0.0),
+    )
+
+
+def _fail_unsuited(block: Block, given: Members, log: StatusLog) -> None:
+    """A series gets only the first reason for which it fails."""
+
+    def fail_unless(is_sound: Mask, reason: str) -> None:
+        log.fail(~is_sound & (log.status != Status.FAILED), reason)
+
+    orders = given.orders
+    has_start = differencing.identifiable(block.observed, orders.d, orders.seasonal_d, block.period)
+    fail_unless(has_start & (given.nobs > 0), "too few observations for the differencing")
+
+    partials = coefficients.step_down(coefficients.of_members(given)[:, [AR, SEASONAL_AR]])
+    is_causal = (np.abs(partials) < 1).all(axis=(1, 2))
+    fail_unless(is_causal, "the AR coefficients are not those of a causal process")
+
+
+def _filtered(engine: Engine, given: Members, block: Block) -> Filtered:
+    """With the likelihood at the given variance, where a fit would have it at the best one."""
+    filtered = filtering.run_filter(engine, given, block, fresh=True)
+    squares, log_determinant = finishing.likelihood_sums(block, filtered)
+    sigma2 = given.sigma2
+    deviance = given.nobs * np.log(2 * np.pi * sigma2) + squares / sigma2 + log_determinant
+    return replace(filtered, members=replace(filtered.members, loglik=-deviance / 2))

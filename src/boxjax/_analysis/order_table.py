@@ -1,54 +1,95 @@
 """An information criterion for every p and q."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from boxjax._base.columnar import Array, gather
-from boxjax._estimation.block import Block, Log, blank_log
-from boxjax._estimation.fallbacks import Plan
-from boxjax._estimation.fixed import fit_plan
-from boxjax._estimation.optimise import Settings
-from boxjax._model.fitted import Components, criterion, terms_of
+from boxjax._analysis import long_tables
+from boxjax._analysis.batches import over_series
+from boxjax._base.columnar import Bools, Floats, Ints, overlay
+from boxjax._data.panel import Panel
+from boxjax._engine.engine import Engine
+from boxjax._estimation.block import Block
+from boxjax._estimation.fixed import fit_fixed
+from boxjax._estimation.optimise import Estimator
+from boxjax._model import specs
+from boxjax._model.fitted import Members
 from boxjax._model.specs import ARIMA
+from boxjax._model.status import StatusLog
+
+_AS_GOOD = 2  # by the usual rule, the data cannot tell apart models whose criteria are this close
+_MEMORY_COPIES = 4  # a model is fitted from several starts at once
 
 
-def scores(block: Block, largest: ARIMA, name: str, log: Log) -> Array:
+def table(engine: Engine, panel: Panel, largest: ARIMA, criterion: str) -> Any:
+    """A row for each series and each model whose p and q are up to those of ``largest``."""
+    most_p, _, most_q = largest.order
+    shape = most_p + 1, most_q + 1
+
+    def of_block(block: Block, log: StatusLog) -> Floats:
+        scores = _scores(engine, block, largest, criterion)
+        lacks_some = np.isnan(scores).any(axis=(1, 2))
+        log.note(lacks_some, "the series is too short or too regular for some models")
+        return scores
+
+    computed = over_series(engine, panel, of_block, shape, largest, _MEMORY_COPIES)
+    scores = computed.numbers.reshape(len(panel), -1)
+    p, q = np.indices(shape).reshape(2, -1)
+    with np.errstate(invalid="ignore"):
+        delta = scores - np.fmin.reduce(scores, axis=1, keepdims=True)
+    columns = {
+        "p": p,
+        "q": q,
+        criterion: scores,
+        "delta": delta,
+        "rank": _ranks(scores),
+        "simplest": _is_simplest(delta, p + q),
+    }
+    return long_tables.per_series(panel, columns, computed.reason)
+
+
+def _scores(engine: Engine, block: Block, largest: ARIMA, criterion: str) -> Floats:
     """The criterion (series, p, q); NaN for a model that the series cannot carry."""
     most_p, d, most_q = largest.order
-    settings = replace(Settings.of(largest), least_order=max(most_p, most_q, 1), least_columns=2)
-    terms = np.tile(terms_of(largest, block.terms), (len(block), 1))
-    found = np.full((len(block), most_p + 1, most_q + 1), np.nan)
-    latest: dict[int, Components] = {}
-    for p, q in np.ndindex(found.shape[1:]):
-        wanted = (p, d, q, *largest.seasonal_order)
-        plan = Plan(np.tile(wanted, (len(block), 1)), terms[:, 0] >= 0, terms[:, 1:].copy())
-        nested = [latest[column] for column in (q, q - 1) if column in latest]
-        start = _better(nested[0], nested[-1]) if nested else None
-        latest[q] = parts = fit_plan(block, plan, settings, blank_log(len(block)), start).components
-        score = criterion(name, parts.loglik, parts.parameter_count, parts.nobs)
-        found[:, p, q] = np.where((parts.orders == wanted).all(axis=1), score, np.nan)
-    log.note(
-        np.isnan(found).any(axis=(1, 2)), "the series is too short or too regular for some models"
+    # With these floors, all the models share one compiled program.
+    estimator = replace(
+        Estimator.of(engine, largest), least_order=max(most_p, most_q, 1), least_columns=2
     )
-    return found
+    scores = np.full((len(block), most_p + 1, most_q + 1), np.nan)
+    latest_by_q: dict[int, Members] = {}
+    for p, q in np.ndindex(most_p + 1, most_q + 1):
+        model = replace(largest, order=(p, d, q))
+        # Starting from the better of the two that it nests, a model cannot fit worse than they.
+        start = _better(latest_by_q.get(q), latest_by_q.get(q - 1))
+        fitted = fit_fixed(block, model, estimator, StatusLog.blank(len(block)), start)
+        members = fitted.members.items
+        latest_by_q[q] = members
+        is_whole = members.orders.equals(specs.orders_of(model, len(block)))
+        scores[:, p, q] = np.where(is_whole, members.criterion(criterion), np.nan)
+    return scores
 
 
-def _better(first: Components, second: Components) -> Components:
+def _better(first: Members | None, second: Members | None) -> Members | None:
+    """Row by row, the one with the higher likelihood."""
+    if first is None:
+        return second
+    if second is None:
+        return first
     rows = np.flatnonzero(second.loglik > first.loglik)
-    return gather([(np.arange(len(first)), first), (rows, second.take(rows))])
+    return overlay(first, rows, second.take(rows))
 
 
-def ranked(score: Array, size: Array) -> dict[str, Array]:
-    """For scores (series, models) of models with ``size`` coefficients."""
-    with np.errstate(invalid="ignore"):
-        delta = score - np.fmin.reduce(score, axis=1, keepdims=True)
-    rank = np.argsort(np.argsort(score, axis=1, kind="stable"), axis=1) + 1.0
-    preference = np.where(delta <= 2, size + delta / 3, np.inf)
-    simplest = (np.arange(score.shape[1]) == preference.argmin(axis=1)[:, None]) & (delta <= 2)
-    return {
-        "score": score,
-        "delta": delta,
-        "rank": np.where(np.isnan(score), np.nan, rank),
-        "simplest": simplest,
-    }
+def _ranks(scores: Floats) -> Floats:
+    """From 1 for the lowest of each row; NaN where the score is."""
+    best_first = np.argsort(scores, axis=1, kind="stable")
+    return np.where(np.isnan(scores), np.nan, np.argsort(best_first, axis=1) + 1)
+
+
+def _is_simplest(delta: Floats, coefficient_count: Ints) -> Bools:
+    """Marks, of the models that are as good as the best, the one with the fewest coefficients."""
+    is_as_good = delta <= _AS_GOOD
+    tie_breaker = delta / (_AS_GOOD + 1)  # below one, so it never outweighs a coefficient
+    cost = np.where(is_as_good, coefficient_count + tie_breaker, np.inf)
+    is_cheapest = np.arange(delta.shape[1]) == cost.argmin(axis=1)[:, None]
+    return is_cheapest & is_as_good

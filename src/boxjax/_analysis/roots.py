@@ -1,75 +1,144 @@
-"""Lag polynomials ``1 + c B + ...`` of one process, by their inverse roots."""
+"""Lag polynomials ``1 + c B + ...``, in rising powers, and their inverse roots. No JAX.
+
+Inverse roots are complex. They stay finite when a coefficient vanishes, which roots do not.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from boxjax._base.columnar import Array
+from boxjax._base.columnar import Array, Floats
+
+#: Multiply the AR, MA, seasonal AR and seasonal MA coefficients into the ``c`` of their polynomial.
+SIGNS = -1, 1, -1, 1
+
+_ROUNDING_OF_A_TURN = 1e-12  # the imaginary part that a real root gets by turning through pi
+_ROUNDING_OF_A_DOUBLE_ROOT = 1e-6  # which a root finder splits into a complex pair
+_NEGLIGIBLE_AUTOCORRELATION = 1e-13  # what rounding leaves of two that cancel
+_MODULUS_DECIMALS = 10  # moduli that agree this far are equal, and are sorted by frequency
 
 
-def inverse_roots(polynomial: Array) -> Array:
+def inverse_roots(polynomial: Floats) -> Array:
     return np.roots(np.trim_zeros(polynomial, "b")).astype(complex)
 
 
-def from_inverse_roots(roots: Array) -> Array:
+def inverse_roots_of_rows(coefficients: Floats) -> Array:
+    """Those of many polynomials of one order, from each one's ``c`` without the leading 1."""
+    count, order = coefficients.shape
+    if order < 2:
+        return (-coefficients).astype(complex)
+    companion = np.tile(np.eye(order, k=-1), (count, 1, 1))
+    companion[:, 0] = -coefficients
+    return np.linalg.eigvals(companion).astype(complex)
+
+
+def from_inverse_roots(roots: Array) -> Floats:
     return np.atleast_1d(np.poly(roots)).real
 
 
-def stretched(polynomial: Array, period: int) -> Array:
-    """The polynomial in ``B^period``."""
-    result = np.zeros((len(polynomial) - 1) * period + 1)
-    result[::period] = polynomial
-    return result
+def stretched(polynomial: Floats, period: int) -> Floats:
+    """The same polynomial of ``B^period``, in powers of B."""
+    in_single_steps = np.zeros((len(polynomial) - 1) * period + 1)
+    in_single_steps[::period] = polynomial
+    return in_single_steps
 
 
-def seasonal_inverse_roots(polynomial: Array, period: int) -> Array:
-    """Those of `stretched`, without the rounding of a root finder of high degree."""
+def stretched_roots(roots: Array, period: int) -> Array:
+    """What `stretched` does to inverse roots. A root finder of that degree would be inexact."""
     turns = np.exp(2j * np.pi * np.arange(period) / period)
-    roots = (inverse_roots(polynomial)[:, None] ** (1 / period) * turns).ravel()
-    return np.where(np.abs(roots.imag) < 1e-12, roots.real, roots)
+    around_the_circle = (roots[:, None] ** (1 / period) * turns).ravel()
+    return _real_if_close(around_the_circle, _ROUNDING_OF_A_TURN)
 
 
-def reflected(polynomial: Array) -> tuple[Array, float]:
-    """With every root outside the unit circle; and the old spectrum over the new."""
+def _real_if_close(roots: Array, tolerance: float) -> Array:
+    return np.where(np.abs(roots.imag) < tolerance, roots.real, roots)
+
+
+class Side(NamedTuple):
+    """The AR or the MA side of a model's equation: ``ordinary(B) seasonal(B^period)``."""
+
+    ordinary: Floats
+    seasonal: Floats
+    period: int
+
+    @property
+    def factors(self) -> tuple[Floats, Floats]:
+        """Both in powers of B."""
+        return self.ordinary, stretched(self.seasonal, self.period)
+
+    @property
+    def whole(self) -> Floats:
+        return np.convolve(*self.factors)
+
+    @property
+    def inverse_roots(self) -> Array:
+        seasonal = stretched_roots(inverse_roots(self.seasonal), self.period)
+        return np.concatenate([inverse_roots(self.ordinary), seasonal])
+
+
+def reflected(polynomial: Floats) -> tuple[Floats, float]:
+    """With no root inside the unit circle; and the old squared gain over the new."""
     roots = inverse_roots(polynomial)
-    inside = np.abs(roots) > 1
-    gain = float(np.prod(np.abs(roots[inside]) ** 2))
-    roots[inside] = 1 / roots[inside].conj()
-    return from_inverse_roots(roots) if inside.any() else polynomial, gain
+    is_inside = np.abs(roots) > 1
+    if not is_inside.any():
+        return polynomial, 1.0
+    gain = float(np.prod(np.abs(roots[is_inside]) ** 2))
+    roots[is_inside] = 1 / roots[is_inside].conj()
+    return from_inverse_roots(roots), gain
 
 
-def cancel(first: Array, second: Array, tolerance: float) -> tuple[Array, Array, Array]:
-    """Pair off inverse roots within ``tolerance``: those paired, and those left of each."""
-    ours, theirs, common = list(first), list(second), []
-    while ours and theirs:
-        distances = np.abs(np.subtract.outer(ours, theirs))
-        i, j = np.unravel_index(distances.argmin(), distances.shape)
-        if distances[i, j] > tolerance:
+class Cancellation(NamedTuple):
+    """The inverse roots that both sides have, and those that are left of each."""
+
+    common: Array
+    ar: Array
+    ma: Array
+
+
+def cancel(ar: Side, ma: Side, tolerance: float) -> Cancellation:
+    """Pair off inverse roots within ``tolerance`` of each other, the closest first."""
+    of_ar = list(ar.inverse_roots)
+    of_ma = list(ma.inverse_roots)
+    common = []
+    while of_ar and of_ma:
+        distances = np.abs(np.subtract.outer(of_ar, of_ma))
+        in_ar, in_ma = np.unravel_index(distances.argmin(), distances.shape)
+        if distances[in_ar, in_ma] > tolerance:
             break
-        common.append((ours.pop(i) + theirs.pop(j)) / 2)
-    return np.array(common, complex), np.array(ours, complex), np.array(theirs, complex)
+        common.append((of_ar.pop(in_ar) + of_ma.pop(in_ma)) / 2)
+    return Cancellation(*(np.array(roots, complex) for roots in (common, of_ar, of_ma)))
 
 
-def spectral_factor(acvf: Array) -> tuple[Array, float]:
-    """The invertible MA polynomial and innovation variance with these autocovariances."""
-    acvf = acvf[: np.flatnonzero(np.abs(acvf) > 1e-13 * acvf[0])[-1] + 1]
+def spectral_factor(acvf: Floats) -> tuple[Floats, float]:
+    """The invertible MA polynomial and the innovation variance with these autocovariances."""
+    order = np.flatnonzero(np.abs(acvf) > _NEGLIGIBLE_AUTOCORRELATION * acvf[0])[-1]
+    acvf = acvf[: order + 1]
+    # The generating function has each root of the polynomial, and also its reciprocal.
     roots = np.roots(np.concatenate([acvf[:0:-1], acvf]))
-    polynomial = from_inverse_roots(roots[np.argsort(np.abs(roots))[: len(acvf) - 1]])
+    polynomial = from_inverse_roots(roots[np.argsort(np.abs(roots))[:order]])
     return polynomial, float(acvf[0] / (polynomial @ polynomial))
 
 
-def factor_table(roots: Array) -> dict[str, list]:
-    """A row for each real root and each complex pair, nearest to the unit circle first."""
-    roots = np.where(np.abs(roots.imag) < 1e-6, roots.real, roots)
+def factor_table(roots: Array) -> dict[str, list[Any]]:
+    """A row for each real inverse root and each complex pair, the largest modulus first."""
+    roots = _real_if_close(roots, _ROUNDING_OF_A_DOUBLE_ROOT)
     roots = roots[roots.imag >= 0]
-    roots = roots[np.lexsort((np.abs(np.angle(roots)), -np.round(np.abs(roots), 10)))]
-    factors = [from_inverse_roots(np.array([r, r.conjugate()] if r.imag else [r])) for r in roots]
+    modulus = np.abs(roots)
+    angle = np.abs(np.angle(roots))
+    order = np.lexsort((angle, -np.round(modulus, _MODULUS_DECIMALS)))
     return {
-        "factor": [_spelled(factor) for factor in factors],
-        "root": [(1 / r).conjugate() for r in roots],
-        "inverse_modulus": np.abs(roots).tolist(),
-        "frequency": (np.abs(np.angle(roots)) / (2 * np.pi)).tolist(),
+        "factor": [_spelled_factor(root) for root in roots[order]],
+        "root": [(1 / root).conjugate() for root in roots[order]],
+        "inverse_modulus": modulus[order].tolist(),
+        "frequency": (angle[order] / (2 * np.pi)).tolist(),
     }
 
 
-def _spelled(factor: Array) -> str:
-    terms = zip(factor[1:], ("B", "B^2"), strict=False)
-    return "1" + "".join(f" {'-' if c < 0 else '+'} {abs(c):.3f}{power}" for c, power in terms)
+def _spelled_factor(root: complex) -> str:
+    """The real factor with this inverse root, as in "1 - 1.599B + 0.947B^2"."""
+    factor = from_inverse_roots(np.array([root, root.conjugate()] if root.imag else [root]))
+    text = "1"
+    for coefficient, power in zip(factor[1:], ("B", "B^2"), strict=False):
+        sign = "-" if coefficient < 0 else "+"
+        text += f" {sign} {abs(coefficient):.3f}{power}"
+    return text

@@ -13,7 +13,7 @@ from boxjax._api.fit import Fit
 from boxjax._api.forecast import Forecast
 from boxjax._client.transport import Cancellation, cancellation
 
-T = TypeVar("T")
+Result = TypeVar("Result")
 
 _CALLS_AT_ONCE = 256
 
@@ -23,6 +23,9 @@ class AsyncClient:
 
     Calls run on threads, so that converting a large panel never holds up the event loop.
     Cancelling a task cancels its work on the service.
+
+    Args:
+        *arguments, **options: As in `Client`.
     """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
@@ -30,6 +33,7 @@ class AsyncClient:
         self._pool = ThreadPoolExecutor(_CALLS_AT_ONCE, "boxjax-client")
 
     async def close(self) -> None:
+        """End the connections. Leaving an ``async with`` block does the same."""
         self._pool.shutdown(wait=False, cancel_futures=True)
         await asyncio.to_thread(self._client.close)
 
@@ -39,8 +43,9 @@ class AsyncClient:
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def _run(self, method: Callable[..., T], arguments: tuple, options: dict) -> T:
-        context, handle = contextvars.copy_context(), Cancellation()
+    async def _run(self, method: Callable[..., Result], arguments: tuple, options: dict) -> Result:
+        handle = Cancellation()
+        context = contextvars.copy_context()
         context.run(cancellation.set, handle)
         call = partial(context.run, method, *arguments, **options)
         try:
@@ -50,21 +55,46 @@ class AsyncClient:
             raise
 
     async def fit(self, *arguments: Any, **options: Any) -> Fit:
+        """`Client.fit`, to be awaited.
+
+        Args:
+            *arguments, **options: As in `Client.fit`.
+        """
         return await self._run(self._client.fit, arguments, {"progress": False} | options)
 
     async def forecast(self, *arguments: Any, **options: Any) -> Forecast:
+        """`Client.forecast`, to be awaited.
+
+        Args:
+            *arguments, **options: As in `Client.forecast`.
+        """
         return await self._run(self._client.forecast, arguments, {"progress": False} | options)
 
     async def update(self, *arguments: Any, **options: Any) -> Fit:
+        """`Client.update`, to be awaited.
+
+        Args:
+            *arguments, **options: As in `Client.update`.
+        """
         return await self._run(self._client.update, arguments, options)
 
     async def backtest(self, *arguments: Any, **options: Any) -> Backtest:
+        """`Client.backtest`, to be awaited.
+
+        Args:
+            *arguments, **options: As in `Client.backtest`.
+        """
         return await self._run(self._client.backtest, arguments, {"progress": False} | options)
 
     async def iter_forecasts(
         self, sources: Iterable[Any] | AsyncIterable[Any], horizon: int, **options: Any
     ) -> AsyncIterator[Forecast]:
-        """As `Client.iter_forecasts`; the input may be asynchronous too."""
+        """`forecast` for each item in turn, with a few under way.
+
+        Args:
+            sources: Fits or data, from an iterable that may be asynchronous and endless.
+            horizon, **options: As in `Client.forecast`, the same for every item.
+        """
         ready: asyncio.Queue[asyncio.Task[Forecast] | None] = asyncio.Queue()
         room = asyncio.Semaphore(IN_FLIGHT)
 

@@ -1,26 +1,20 @@
 """The result of a backtest."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from boxjax._api.forecast import tally
-from boxjax._base.columnar import Array, groups
-from boxjax._data import tables
-from boxjax._data.panel import Panel
-from boxjax._model.fitted import status_names
-from boxjax._model.requests import Forecasts, Outlook, Rolling, periods_of
-from boxjax._model.specs import Model
+from boxjax._api import accuracy
+from boxjax._api.accuracy import Predictions
+from boxjax._base.columnar import Array, Floats, Ints, Nested, Texts
+from boxjax._data.result_tables import result_table, text_column, time_column
+from boxjax._model.requests import BacktestRequest, periods_of
+from boxjax._model.results import ForecastArrays
+from boxjax._model.status import status_names, tally
 
 _FORECASTERS = np.array(["model", "seasonal_naive"], object)
-
-
-class _Guess(NamedTuple):
-    """Arrays (series, origin, step)."""
-
-    mean: Array
-    lower: Array
-    upper: Array
+_AXES = _SERIES, _ORIGIN, _STEP = range(3)
 
 
 class Backtest:
@@ -33,142 +27,118 @@ class Backtest:
     Attributes:
         ids, status, reason: For each series; the status is the worst of its origins.
         actual, mean, lower, upper: Arrays (series, origin, step).
+        level: The percentage that the intervals are to cover.
     """
 
-    def __init__(
-        self, panel: Panel, model: Model, found: Forecasts, rolling: Rolling, outlook: Outlook
-    ) -> None:
-        shape = len(panel), rolling.origins, outlook.horizon
-        self._panel, self._level = panel, outlook.levels[0]
-        self._cutoffs = rolling.cutoffs(panel.values.lengths, outlook.horizon)
-        worst = found.status.reshape(shape[:2]).argmax(axis=1) + np.arange(shape[0]) * shape[1]
-        self._status = found.status[worst]
+    def __init__(self, request: BacktestRequest, by_origin: Nested[ForecastArrays]) -> None:
+        panel = self._panel = request.panel
+        forecasts = by_origin.items
+        horizon = request.forecast_options.horizon
+        shape = len(panel), request.options.origins, horizon
+        worst = by_origin.firsts + forecasts.status.reshape(len(panel), -1).argmax(axis=1)
+        self._status = forecasts.status[worst]
+        self._cutoffs = request.cutoffs
+        self._times = self._cutoffs[:, :, None] + np.arange(horizon)
+
         self.ids: Array = panel.ids
-        self.status: Array = status_names(self._status)
-        self.reason: Array = found.reason[worst]
-        self.mean: Array = found.mean.reshape(shape)
-        self.lower: Array = found.lower.reshape(shape)
-        self.upper: Array = found.upper.reshape(shape)
-        self._times = self._cutoffs[:, :, None] + np.arange(outlook.horizon)
-        self.actual: Array = self._values(self._times)
+        self.status: Texts = status_names(self._status)
+        self.reason: Texts = forecasts.reason[worst]
+        self.actual: Floats = accuracy.values_at(panel.values, self._times)
+        self.mean: Floats = forecasts.mean.reshape(shape)
+        self.lower: Floats = forecasts.lower.reshape(shape)
+        self.upper: Floats = forecasts.upper.reshape(shape)
+        self.level: float = request.forecast_options.levels[0]
+
+        period = periods_of(request.model, panel.calendar)
         with np.errstate(all="ignore"):
-            self._scale, self._naive = self._baseline(periods_of(model, panel.calendar))
+            changes = accuracy.seasonal_changes(panel.values, period, self._cutoffs)
+            self._naive = accuracy.seasonal_naive(
+                panel.values, period, self._times, changes, self.level
+            )
+        self._scale = changes.mean_absolute
 
     def __repr__(self) -> str:
         series, origins, _ = self.mean.shape
         return f"<Backtest of {series:,} series from {origins} origins: {tally(self._status)}>"
 
-    def _values(self, times: Array) -> Array:
-        values = self._panel.values
-        inside = (times >= 0) & (times < values.lengths[:, None, None])
-        found = np.full(times.shape, np.nan)
-        found[inside] = values.values[(values.offsets[:-1, None, None] + times)[inside]]
-        return np.where(np.isfinite(found), found, np.nan)
-
-    def _baseline(self, period: Array) -> tuple[Array, _Guess]:
-        from scipy.special import ndtri
-
-        scale, sigma = np.full((2, *self._cutoffs.shape, 1), np.nan)
-        lengths = self._panel.values.lengths
-        for (lag, _), rows in groups(period, np.log2(lengths + 1)):
-            values = self._panel.values.take(rows).dense(max(lengths[rows].max(), lag), np.nan)
-            changes = np.abs(values[:, lag:] - values[:, :-lag])
-            changes = np.pad(changes, [(0, 0), (lag + 1, 0)], constant_values=np.nan)
-            known = np.isfinite(changes)
-            count, first, second = (
-                np.take_along_axis(
-                    np.where(known, changes**power, 0).cumsum(axis=1), self._cutoffs[rows], 1
-                )
-                for power in range(3)
-            )
-            scale[rows, :, 0], sigma[rows, :, 0] = first / count, np.sqrt(second / count)
-        cycle = period[:, None, None]
-        seasons = np.broadcast_to(
-            np.arange(self.mean.shape[2]) // cycle + 1, self.mean.shape
-        ).copy()
-        mean = self._values(self._times - seasons * cycle)
-        # After a gap, the same season of an earlier cycle.
-        while (gaps := np.isnan(mean) & (self._times >= (seasons + 1) * cycle)).any():
-            seasons += gaps
-            mean = self._values(self._times - seasons * cycle)
-        margin = ndtri(0.5 + self._level / 200) * sigma * np.sqrt(seasons)
-        return np.where(scale > 0, scale, np.nan), _Guess(mean, mean - margin, mean + margin)
-
-    def _measures(self, guess: _Guess, axes: tuple[int, ...]) -> dict[str, Array]:
-        actual = np.where(np.isnan(self.mean), np.nan, self.actual)
-        error, size = np.abs(actual - guess.mean), np.abs(actual) + np.abs(guess.mean)
-        miss = np.maximum(guess.lower - actual, 0) + np.maximum(actual - guess.upper, 0)
-        score = guess.upper - guess.lower + miss * 200 / (100 - self._level)
-
-        def average(x: Array) -> Array:
-            return np.nansum(x, axis=axes) / (~np.isnan(x)).sum(axis=axes)
-
-        with np.errstate(all="ignore"):
-            return {
-                "points": (~np.isnan(error)).sum(axis=axes),
-                "rmse": np.sqrt(average(error**2)),
-                "mae": average(error),
-                "mase": average(error / self._scale),
-                "smape": average(np.where(error == 0, 0, 200 * error / size)),
-                "coverage": average(np.where(np.isnan(miss), np.nan, miss == 0)),
-                "msis": average(score / self._scale),
-            }
-
-    def _table(self, axes: tuple[int, ...], library: str | None) -> Any:
-        own = _Guess(self.mean, self.lower, self.upper)
-        both = [self._measures(guess, axes) for guess in (own, self._naive)]
-        kept = [axis for axis in range(3) if axis not in axes]
-        *index, forecaster = (x.ravel() for x in np.indices([*np.shape(both[0]["mae"]), 2]))
-        place, keys, style = dict(zip(kept, index, strict=True)), {}, self._panel.style
-        columns: dict[str, Any] = {}
-        if 0 in place:
-            keys[style.id_col] = tables.id_column(self.ids, place[0])
-        if 1 in place:
-            columns["cutoff"] = self._stamps(place[0], self._cutoffs[place[0], place[1]] - 1)
-        if 2 in place:
-            columns["step"] = place[2] + 1
-        columns["forecaster"] = tables.text_column(_FORECASTERS, forecaster)
-        columns |= {name: np.stack([x[name] for x in both], axis=-1).ravel() for name in both[0]}
-        if kept == [0]:
-            columns |= {
-                n: tables.text_column(getattr(self, n), place[0]) for n in ("status", "reason")
-            }
-        return tables.make_table(tables.keyed(keys, columns), style, library)
-
-    def _stamps(self, series: Array, times: Array) -> Any:
-        return tables.time_column(self._panel.calendar, series, times, self._panel.style)
-
     def summary(self, library: str | None = None) -> Any:
-        """The measures over everything. ``library`` is as in `Forecast.to_frame`."""
-        return self._table((0, 1, 2), library)
+        """The measures over everything.
+
+        Args:
+            library: As in `Forecast.to_frame`.
+        """
+        return self._measures_by((), library)
 
     def by_series(self, library: str | None = None) -> Any:
-        """The measures for each series, with its status and reason."""
-        return self._table((1, 2), library)
+        """The measures for each series, with its status and reason.
+
+        Args:
+            library: As in `Forecast.to_frame`.
+        """
+        return self._measures_by((_SERIES,), library)
 
     def by_horizon(self, library: str | None = None) -> Any:
-        """The measures for each step ahead."""
-        return self._table((0, 1), library)
+        """The measures for each step ahead.
+
+        Args:
+            library: As in `Forecast.to_frame`.
+        """
+        return self._measures_by((_STEP,), library)
 
     def by_origin(self, library: str | None = None) -> Any:
-        """The measures for each origin of each series; ``cutoff`` is the last time seen."""
-        return self._table((2,), library)
+        """The measures for each origin of each series; ``cutoff`` is the last time seen.
+
+        Args:
+            library: As in `Forecast.to_frame`.
+        """
+        return self._measures_by((_SERIES, _ORIGIN), library)
 
     def to_frame(self, library: str | None = None) -> Any:
-        """Every forecast, with the actual value and the baseline."""
-        series, origin, step = (x.ravel() for x in np.indices(self.mean.shape))
-        style = self._panel.style
-        keys = {
-            style.id_col: tables.id_column(self.ids, series),
-            style.time_col: self._stamps(series, self._times.ravel()),
-        }
+        """Every forecast, with the actual value and the baseline.
+
+        Args:
+            library: As in `Forecast.to_frame`.
+        """
+        series, origin, step = np.indices(self.mean.shape).reshape(len(_AXES), -1)
         columns = {
-            "cutoff": self._stamps(series, self._cutoffs[series, origin] - 1),
+            "cutoff": self._last_seen(series, origin),
             "step": step + 1,
             "actual": self.actual.ravel(),
             "mean": self.mean.ravel(),
-            f"lo-{self._level}": self.lower.ravel(),
-            f"hi-{self._level}": self.upper.ravel(),
+            f"lo-{self.level}": self.lower.ravel(),
+            f"hi-{self.level}": self.upper.ravel(),
             "seasonal_naive": self._naive.mean.ravel(),
         }
-        return tables.make_table(tables.keyed(keys, columns), style, library)
+        style = self._panel.style
+        times = time_column(self._panel.calendar, series, self._times.ravel(), style)
+        return result_table(style, self.ids, series, columns, times=times, library=library)
+
+    def _measures_by(self, kept_axes: tuple[int, ...], library: str | None) -> Any:
+        """A row for each forecaster, at each place along the axes that are kept."""
+        averaged_axes = tuple(axis for axis in _AXES if axis not in kept_axes)
+        actual = np.where(np.isnan(self.mean), np.nan, self.actual)  # the same points for both
+        of_model, of_naive = (
+            accuracy.measures(actual, predictions, self._scale, self.level, averaged_axes)
+            for predictions in (Predictions(self.mean, self.lower, self.upper), self._naive)
+        )
+        shape = [self.mean.shape[axis] for axis in kept_axes] + [len(_FORECASTERS)]
+        *places, forecaster = np.indices(shape).reshape(len(shape), -1)
+        place = dict(zip(kept_axes, places, strict=True))
+
+        columns: dict[str, Any] = {}
+        if _ORIGIN in place:
+            columns["cutoff"] = self._last_seen(place[_SERIES], place[_ORIGIN])
+        if _STEP in place:
+            columns["step"] = place[_STEP] + 1
+        columns["forecaster"] = text_column(_FORECASTERS, forecaster)
+        for name in of_model:
+            columns[name] = np.stack([of_model[name], of_naive[name]], axis=-1).ravel()
+        if kept_axes == (_SERIES,):
+            columns["status"] = text_column(self.status, place[_SERIES])
+            columns["reason"] = text_column(self.reason, place[_SERIES])
+        series = place.get(_SERIES)
+        return result_table(self._panel.style, self.ids, series, columns, library=library)
+
+    def _last_seen(self, series: Ints, origin: Ints) -> pa.Array:
+        times = self._cutoffs[series, origin] - 1
+        return time_column(self._panel.calendar, series, times, self._panel.style)

@@ -1,33 +1,24 @@
 """The library's verbs, run on a service."""
 
-import os
 import queue
-import re
 import threading
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, Self
 
-import grpc
-import numpy as np
-
+from boxjax._api import prepare, verbs
 from boxjax._api.backtest import Backtest
-from boxjax._api.fit import Fit, checked_fit
+from boxjax._api.fit import Fit, state_of
 from boxjax._api.forecast import Forecast
 from boxjax._base import checks as check
 from boxjax._base.errors import UsageError
-from boxjax._base.progress import progress_bar
-from boxjax._client import calls
-from boxjax._client.transport import Policy, Transport
-from boxjax._data.inputs import reading_from, to_panel
-from boxjax._data.regressors import future_regressors, require_some_future
-from boxjax._model.requests import Outlook, Rolling, backtest_outlook, check_suits
-from boxjax._model.specs import Model, checked_model
+from boxjax._client.connection import File, connect
+from boxjax._model.forecast_options import BacktestOptions, ForecastOptions
+from boxjax._model.requests import FitDetails
+from boxjax._model.specs import Model
 
-File = str | os.PathLike[str]
-
-IN_FLIGHT = 32  # items of an endless input
+#: How many items of an endless input are under way at once.
+IN_FLIGHT = 32
 
 
 class Client:
@@ -46,6 +37,12 @@ class Client:
         retry_for: Seconds for which to retry while no replica answers. A client that has never
             had an answer gives up after 3 at most.
         streams: Streams for each address; more than one if it stands for several replicas.
+
+    Example:
+        With ``boxjax serve`` running::
+
+            with bj.Client("localhost:50051") as client:
+                forecast = client.forecast(sales, horizon=12)
     """
 
     def __init__(
@@ -61,30 +58,21 @@ class Client:
         retry_for: float = 60,
         streams: int = 1,
     ) -> None:
-        addresses = address.split(",") if isinstance(address, str) else address
-        if not (isinstance(addresses, Sequence) and addresses) or not all(
-            isinstance(x, str) and x.strip() for x in addresses
-        ):
-            raise UsageError(
-                f"address must be like 'localhost:50051', or a list of such, not {address!r}."
-            )
-        if (cert is None) != (key is None):
-            raise UsageError("Mutual TLS needs both cert and key.")
-        token = (os.environ.get("BOXJAX_TOKEN", "") if token is None else token).strip()
-        if not re.fullmatch(r"[!-~]*", token):
-            raise UsageError("The token must be printable ASCII with no spaces.")
-        pems = [None if path is None else Path(path).read_bytes() for path in (ca, key, cert)]
-        credentials = grpc.ssl_channel_credentials(*pems) if tls or ca or cert else None
-        policy = Policy(
-            token,
-            None if timeout is None else check.number("timeout", timeout, 0, 1e9),
-            check.number("retry_for", retry_for, 0, 1e9),
-            check.whole("streams", streams, 1, 256),
+        self._backend = connect(
+            address,
+            token=token,
+            tls=tls,
+            ca=ca,
+            cert=cert,
+            key=key,
+            timeout=timeout,
+            retry_for=retry_for,
+            streams=streams,
         )
-        self._transport = Transport([x.strip() for x in addresses], credentials, policy)
 
     def close(self) -> None:
-        self._transport.close()
+        """End the connections. Leaving a ``with`` block does the same."""
+        self._backend.transport.close()
 
     def __enter__(self) -> Self:
         return self
@@ -103,18 +91,23 @@ class Client:
         progress: bool | None = None,
         **table: Any,
     ) -> Fit:
-        """As `boxjax.fit`. ``details=False`` skips history, standard errors and candidates."""
-        model = checked_model(
-            checked_fit(start).model if model is None and start is not None else model
+        """Fit a model to every series.
+
+        Args:
+            data, model, exog, start, progress: As in `boxjax.fit`.
+            details: False skips the history, the standard errors and the candidates.
+            **table: ``id_col`` and the other options of tables, as in `boxjax.fit`.
+        """
+        details = check.flag("details", details)
+        request = prepare.fit_request(
+            data,
+            model,
+            exog,
+            table,
+            FitDetails(history=details, candidates=details, covariance=details),
+            start=None if start is None else state_of(start),
         )
-        panel = to_panel(data, exog, reading_from(table))
-        check_suits(model, panel)
-        earlier = None if start is None else checked_fit(start)._models.matching(panel, model)
-        with progress_bar(progress, len(panel), "Fitting") as advance:
-            found = calls.fit(
-                self._transport, panel, model, check.flag("details", details), earlier, advance
-            )
-        return Fit(found, panel, with_origin=False)
+        return Fit(verbs.fit(self._backend, request, progress))
 
     def forecast(
         self,
@@ -134,36 +127,39 @@ class Client:
         progress: bool | None = None,
         **table: Any,
     ) -> Forecast:
-        """As `Fit.forecast` if ``source`` is a fit; else fit ``model`` to it and forecast at once.
+        """Forecast from a fit; or fit a model to data and forecast, in one trip.
 
-        For a fit, ``exog`` holds the future regressors. For data it is as in `fit`, and the future
-        ones are ``future_exog``.
+        Args:
+            source: A `Fit`, or data as in `boxjax.fit`.
+            horizon, levels, intervals, bias_adjust, floor, ceiling, simultaneous, seed: As in
+                `Fit.forecast`.
+            model: Only for data, as in `boxjax.fit`.
+            exog: For a fit, the future regressors. For data, the past ones, as in `boxjax.fit`.
+            future_exog: For data, the future regressors.
+            progress: As in `boxjax.fit`.
+            **table: Only for data: ``id_col`` and the other options of tables.
         """
-        options = horizon, levels, intervals, bias_adjust, floor, ceiling, simultaneous, seed
-        if isinstance(source, Fit):
-            if model is not None or table or (exog is not None and future_exog is not None):
-                raise UsageError(
-                    "A fit has its model and columns already; pass only its future exog."
-                )
-            models, outlook = source._models, Outlook.checked(source.model, *options)
-            future = source._future(future_exog if exog is None else exog, outlook.horizon)
-            sent = source._history() if outlook.needs_history else models
-            model, calendar = source.model, models.future
-        else:
-            model = checked_model(model)
-            outlook, sent = (
-                Outlook.checked(model, *options),
-                to_panel(source, exog, reading_from(table)),
+        options = ForecastOptions(
+            horizon=horizon,
+            levels=levels,
+            intervals=intervals,
+            bias_adjust=bias_adjust,
+            floor=floor,
+            ceiling=ceiling,
+            simultaneous=simultaneous,
+            seed=seed,
+        )
+        if not isinstance(source, Fit):
+            both = prepare.fit_and_forecast_request(
+                source, model, exog, future_exog, table, options
             )
-            check_suits(model, sent)
-            calendar, names = sent.calendar.shifted(sent.values.lengths), sent.regressor_names
-            future = future_regressors(
-                future_exog, outlook.horizon, sent.ids, names, calendar, sent.style, "future_exog"
-            )
-            require_some_future(~np.isfinite(future).all(axis=1), names, outlook.horizon)
-        with progress_bar(progress, len(sent), "Forecasting") as advance:
-            found = calls.forecast(self._transport, sent, model, future, outlook, advance)
-        return Forecast(found, outlook.levels, sent.ids, calendar, sent.style)
+            return verbs.fit_and_forecast(self._backend, both, progress)
+
+        if model is not None or table or (exog is not None and future_exog is not None):
+            raise UsageError("A fit has its model and columns already; pass only its future exog.")
+        future = future_exog if exog is None else exog
+        request = prepare.forecast_request(state_of(source), future, options)
+        return verbs.forecast(self._backend, request, progress)
 
     def update(
         self,
@@ -171,12 +167,19 @@ class Client:
         data: Any,
         *,
         exog: Any = None,
-        absent: str = "gap",
-        duplicates: str = "fail",
+        absent: str | None = None,
+        duplicates: str | None = None,
     ) -> Fit:
-        """As `Fit.update`."""
-        models, panel = checked_fit(fit)._with_new_rows(data, exog, absent, duplicates)
-        return fit._after(calls.update(self._transport, models, panel))
+        """The models of a fit after new observations, with the same coefficients.
+
+        Args:
+            fit: The models so far.
+            data, exog, absent, duplicates: As in `Fit.update`.
+        """
+        state = state_of(fit)
+        table = {"absent": absent, "duplicates": duplicates}
+        request = prepare.update_request(state, data, exog, table)
+        return Fit(verbs.update(self._backend, state, request))
 
     def backtest(
         self,
@@ -193,43 +196,53 @@ class Client:
         progress: bool | None = None,
         **table: Any,
     ) -> Backtest:
-        """As `boxjax.backtest`."""
-        model, rolling = checked_model(model), Rolling(origins, step, strategy)
-        outlook = backtest_outlook(model, horizon, level, intervals)
-        panel = to_panel(data, exog, reading_from(table))
-        check_suits(model, panel)
-        with progress_bar(progress, len(panel), "Backtesting") as advance:
-            found = calls.backtest(self._transport, panel, model, rolling, outlook, advance)
-        return Backtest(panel, model, found, rolling, outlook)
+        """Forecast from rolling origins in the past, and compare with what happened.
+
+        Args:
+            data, model, horizon, origins, step, strategy, level, intervals, exog, progress,
+                **table: As in `boxjax.backtest`.
+        """
+        options = BacktestOptions(origins, step, strategy)
+        forecast_options = ForecastOptions(horizon, (level,), intervals)
+        request = prepare.backtest_request(data, model, exog, table, options, forecast_options)
+        return verbs.backtest(self._backend, request, progress)
 
     def iter_forecasts(
         self, sources: Iterable[Any], horizon: int, **options: Any
     ) -> Iterator[Forecast]:
-        """`forecast` for each item in turn, with a few under way. The input may be endless."""
-        ready: queue.Queue[Future[Forecast] | BaseException | None] = queue.Queue()
-        room, stopped = threading.Semaphore(IN_FLIGHT), threading.Event()
+        """`forecast` for each item in turn, with a few under way.
+
+        Args:
+            sources: Fits or data. There may be no end to them.
+            horizon, **options: As in `forecast`, the same for every item.
+        """
         options.setdefault("progress", False)
+        # In order: a future for each item, and then None or what the input raised.
+        under_way: queue.Queue[Future[Forecast] | BaseException | None] = queue.Queue()
+        room = threading.Semaphore(IN_FLIGHT)
+        stopped = threading.Event()
         pool = ThreadPoolExecutor(IN_FLIGHT, "boxjax-client")
 
         def feed() -> None:
+            """On a thread of its own, so that a slow input does not hold finished forecasts up."""
             try:
                 for source in sources:
                     room.acquire()
                     if stopped.is_set():
                         return
-                    ready.put(pool.submit(self.forecast, source, horizon, **options))
-                ready.put(None)
+                    under_way.put(pool.submit(self.forecast, source, horizon, **options))
+                under_way.put(None)
             except BaseException as error:
-                ready.put(error)
+                under_way.put(error)
 
         threading.Thread(target=feed, daemon=True).start()
         try:
-            while (item := ready.get()) is not None:
+            while (item := under_way.get()) is not None:
                 if isinstance(item, BaseException):
                     raise item
                 yield item.result()
                 room.release()
         finally:
             stopped.set()
-            room.release()
+            room.release()  # wakes the feeder, which then sees that it is to stop
             pool.shutdown(wait=False, cancel_futures=True)

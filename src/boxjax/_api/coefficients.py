@@ -1,41 +1,55 @@
 """Coefficients with their names, standard errors and tests."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from boxjax._base.columnar import Array, Ragged, objects
-from boxjax._model.fitted import ARMA_ORDERS, Components, Terms
-from boxjax._model.specs import ARMA_NAMES
+from boxjax._base.columnar import Array, Floats, Ints, Ragged, Texts, objects, places_in_runs
+from boxjax._model.fitted import Members
+from boxjax._model.orders import POLYNOMIAL_NAMES
+from boxjax._model.vocabulary import Vocabulary
 
 
-def estimates(best: Components, terms: Terms) -> tuple[Array, Array, Array]:
-    """The row, name and value of every coefficient: by row, ARMA before regression."""
-    orders = best.orders[:, ARMA_ORDERS]
+class Coefficients(NamedTuple):
+    """Flat lists, by member and within that ARMA before regression."""
+
+    owners: Ints
+    names: Texts
+    values: Floats
+
+
+def named(members: Members, vocabulary: Vocabulary) -> Coefficients:
+    orders = members.orders.arma
     width = orders.max(initial=0)
-    _, part, place = np.nonzero(np.arange(width) < orders[:, :, None])
-    arma_names = objects([f"{name}{i + 1}" for name in ARMA_NAMES for i in range(width)])
-    distinct, which = np.unique(best.terms.values, return_inverse=True)
-    term_names = objects([terms.name(term) for term in distinct.tolist()])
-    rows = np.concatenate([best.arma.owners, best.beta.owners])
-    order = np.argsort(rows, kind="stable")
-    names = np.concatenate([arma_names[part * width + place], term_names[which]])
-    return rows[order], names[order], np.concatenate([best.arma.values, best.beta.values])[order]
+    slot_names = [f"{name}{place + 1}" for name in POLYNOMIAL_NAMES for place in range(width)]
+    _, polynomial, place = np.nonzero(np.arange(width) < orders[:, :, None])
+    arma_names = objects(slot_names)[polynomial * width + place]
+    term_names = vocabulary.names(members.term_kind.values, members.term_parameter.values)
+
+    owners = np.concatenate([members.arma.owners, members.beta.owners])
+    by_owner = np.argsort(owners, kind="stable")
+    return Coefficients(
+        owners=owners[by_owner],
+        names=np.concatenate([arma_names, term_names])[by_owner],
+        values=np.concatenate([members.arma.values, members.beta.values])[by_owner],
+    )
 
 
-def table(
-    best: Components, terms: Terms, covariance: Ragged, level: float
-) -> tuple[Array, dict[str, Array]]:
-    """Each coefficient's row, and the columns of the coefficient table."""
+def inference(
+    members: Members, values: Floats, covariance: Ragged, level: float
+) -> dict[str, Array]:
+    """The numeric columns of the coefficient table, for the `named` values."""
     from scipy.special import ndtr, ndtri
 
-    rows, names, values = estimates(best, terms)
-    count = best.held.lengths
-    diagonal = covariance.offsets[rows] + Ragged.of(rows, count).places * (count[rows] + 1)
+    counts = members.coefficient_count
+    diagonal = covariance.starts.repeat(counts) + places_in_runs(counts) * (counts + 1).repeat(
+        counts
+    )
     with np.errstate(all="ignore"):
-        se = np.where(best.held.values, np.nan, np.sqrt(covariance.values[diagonal]))
+        se = np.where(members.held.values, np.nan, np.sqrt(covariance.values[diagonal]))
         z = values / se
     margin = ndtri(0.5 + level / 200) * se
-    return rows, {
-        "term": names,
+    return {
         "estimate": values,
         "se": se,
         "z": z,

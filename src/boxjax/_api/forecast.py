@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from boxjax._base.columnar import Array
-from boxjax._data import tables
-from boxjax._data.calendars import Calendar
-from boxjax._data.panel import Style
-from boxjax._model.fitted import Status, status_names
-from boxjax._model.requests import Forecasts
+from boxjax._base.columnar import Array, Floats, Texts
+from boxjax._data.continuation import SeriesEnds
+from boxjax._data.result_tables import result_table, text_column, time_column
+from boxjax._model.results import ForecastArrays
+from boxjax._model.status import status_names, tally
 
 
 class Forecast:
@@ -21,22 +20,20 @@ class Forecast:
         lower, upper: Such arrays by level, as in ``lower[95]``.
     """
 
-    def __init__(
-        self,
-        found: Forecasts,
-        levels: tuple[float, ...],
-        ids: Array,
-        calendar: Calendar,
-        style: Style,
-    ) -> None:
-        self._status, self._calendar, self._style = found.status, calendar, style
-        self.ids: Array = ids
-        self.status: Array = status_names(found.status)
-        self.reason: Array = found.reason
-        self.mean: Array = found.mean
-        self.se: Array = found.se
-        self.lower: dict[float, Array] = {x: found.lower[:, i] for i, x in enumerate(levels)}
-        self.upper: dict[float, Array] = {x: found.upper[:, i] for i, x in enumerate(levels)}
+    def __init__(self, arrays: ForecastArrays, levels: tuple[float, ...], ends: SeriesEnds) -> None:
+        self._status = arrays.status
+        self._ends = ends
+        self.ids: Array = ends.ids
+        self.status: Texts = status_names(arrays.status)
+        self.reason: Texts = arrays.reason
+        self.mean: Floats = arrays.mean
+        self.se: Floats = arrays.se
+        self.lower: dict[float, Floats] = dict(
+            zip(levels, arrays.lower.swapaxes(0, 1), strict=True)
+        )
+        self.upper: dict[float, Floats] = dict(
+            zip(levels, arrays.upper.swapaxes(0, 1), strict=True)
+        )
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -48,24 +45,21 @@ class Forecast:
     def to_frame(self, library: str | None = None) -> Any:
         """A long table: id, timestamp, ``mean``, ``lo-80``, ``hi-80``, ..., ``status``.
 
-        It comes in the library that the data came in (pandas for arrays), unless ``library`` is
-        ``"pandas"``, ``"polars"`` or ``"pyarrow"``.
+        Args:
+            library: ``"pandas"``, ``"polars"`` or ``"pyarrow"``. By default it is the one that the
+                data came in, and pandas for arrays.
         """
-        series, steps = (index.ravel() for index in np.indices(self.mean.shape))
-        style = self._style
+        series, steps = np.indices(self.mean.shape).reshape(2, -1)
         columns: dict[str, Any] = {"mean": self.mean.ravel()}
         for level in self.lower:
             columns[f"lo-{level}"] = self.lower[level].ravel()
             columns[f"hi-{level}"] = self.upper[level].ravel()
-        columns["status"] = tables.text_column(self.status, series)
-        keys = {
-            style.id_col: tables.id_column(self.ids, series),
-            style.time_col: tables.time_column(self._calendar, series, steps, style),
-        }
-        return tables.make_table(tables.keyed(keys, columns), style, library)
+        columns["status"] = text_column(self.status, series)
+        style = self._ends.style
+        times = time_column(self._ends.calendar, series, steps, style)
+        return result_table(style, self.ids, series, columns, times=times, library=library)
 
 
-def tally(status: Array) -> str:
-    """As in "97 ok, 2 fallback, 1 failed"."""
-    counts = np.bincount(status, minlength=len(Status) + 1)
-    return ", ".join(f"{counts[kind]:,} {kind.name.lower()}" for kind in Status)
+def ends_of(forecast: Forecast) -> SeriesEnds:
+    """Where the series ended, which gives the timestamps of their forecasts."""
+    return forecast._ends  # noqa: SLF001 (private to users, not to this module)

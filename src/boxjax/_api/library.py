@@ -3,16 +3,14 @@
 import os
 from typing import Any
 
+from boxjax._api import backends, prepare, verbs
 from boxjax._api.backtest import Backtest
-from boxjax._api.fit import Fit, checked_fit
-from boxjax._base import checks as check
-from boxjax._base.errors import UsageError
-from boxjax._base.progress import progress_bar
-from boxjax._data.gridding import Gridding
-from boxjax._data.inputs import Reading, reading_from, to_panel
-from boxjax._data.panel import Panel
-from boxjax._model.requests import Details, Rolling, backtest_outlook, check_suits
-from boxjax._model.specs import Model, checked_model
+from boxjax._api.fit import Fit, state_of
+from boxjax._api.state import FitState
+from boxjax._model import storage
+from boxjax._model.forecast_options import BacktestOptions, ForecastOptions
+from boxjax._model.requests import FitDetails
+from boxjax._model.specs import Model
 
 
 def fit(
@@ -25,8 +23,8 @@ def fit(
     time_col: str | None = "ds",
     value_col: str = "y",
     freq: str | int | None = None,
-    absent: str = "gap",
-    duplicates: str = "fail",
+    absent: str | None = None,
+    duplicates: str | None = None,
     start: Fit | None = None,
     optimizer: Any = None,
 ) -> Fit:
@@ -43,42 +41,41 @@ def fit(
         progress: Whether to show a bar. By default long work shows one in a terminal or notebook.
         id_col, time_col, value_col: The table's columns. None means one series, or rows in order.
         freq: The step between timestamps, such as ``"D"`` or ``"15min"``; by default inferred.
-        absent: What a timestamp without a row is: a ``"gap"`` or a ``"zero"``.
-        duplicates: Whether a repeated timestamp makes its series ``"fail"``, or rows ``"sum"``.
-        start: An earlier fit, whose coefficients each series starts from. Its model is then the
-            default, and an automatic one keeps the orders that it chose.
+        absent: What a timestamp without a row is: a ``"gap"`` (the default) or a ``"zero"``.
+        duplicates: Whether a repeated timestamp makes its series ``"fail"`` (the default), or its
+            rows ``"sum"``.
+        start: An earlier fit, whose coefficients each series starts from. Its model, regressors
+            and options of the table are then the defaults. An automatic model keeps the earlier
+            orders wherever it could have chosen them itself.
         optimizer: An optax optimiser to use in place of the built-in quasi-Newton method.
+
+    Example:
+        >>> import boxjax as bj
+        >>> import pandas as pd
+        >>> months = pd.date_range("2024-01-01", periods=8, freq="MS")
+        >>> sales = pd.DataFrame({"month": months, "units": [12, 15, 14, 18, 17, 21, 20, 24]})
+        >>> fit = bj.fit(sales, bj.ARIMA((0, 1, 0)), time_col="month", value_col="units")
+        >>> fit
+        <Fit of ARIMA(order=(0, 1, 0)) to 1 series: 1 ok, 0 fallback, 0 failed>
     """
-    start = None if start is None else checked_fit(start)
-    model = checked_model(start.model if model is None and start is not None else model)
-    if progress is not None:
-        check.flag("progress", progress)
-    if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise UsageError(
-            f"optimizer must be one of optax's, such as optax.lbfgs(), not {optimizer!r}."
-        )
-    panel = to_panel(
-        data, exog, Reading(id_col, time_col, value_col, Gridding(freq, absent, duplicates))
+    table = {
+        "id_col": id_col,
+        "time_col": time_col,
+        "value_col": value_col,
+        "freq": freq,
+        "absent": absent,
+        "duplicates": duplicates,
+    }
+    request = prepare.fit_request(
+        data,
+        model,
+        exog,
+        table,
+        FitDetails(history=True, candidates=True),
+        start=None if start is None else state_of(start),
+        optimiser=optimizer,
     )
-    check_suits(model, panel)
-    return fit_read_panel(
-        panel, model, Details(fitted=True, candidates=True), progress, start, optimizer
-    )
-
-
-def fit_read_panel(
-    panel: Panel,
-    model: Model,
-    details: Details,
-    progress: bool | None,
-    start: Fit | None,
-    optimiser: Any = None,
-) -> Fit:
-    earlier = None if start is None else start._models.matching(panel, model)
-    from boxjax._pipeline.chunks import fit_panel
-
-    with progress_bar(progress, len(panel), "Fitting") as advance:
-        return Fit(fit_panel(panel, model, details, optimiser, advance, earlier), panel)
+    return Fit(verbs.fit(backends.local(), request, progress, defers_covariance=True))
 
 
 def backtest(
@@ -98,7 +95,7 @@ def backtest(
     """Forecast from rolling origins in the past, and compare with what happened.
 
     Args:
-        data, model, exog, progress: As in `fit`, like ``id_col`` and the other options of tables.
+        data, model, exog, progress: As in `fit`.
         horizon: Steps ahead. The last origin lies that far before the end of each series.
         origins: How many origins there are.
         step: The distance between them.
@@ -106,24 +103,28 @@ def backtest(
             them again at each, and ``"reselect"`` also repeats an automatic model's search.
         level: The percentage that the intervals cover.
         intervals: ``"adjusted"`` or ``"plugin"``.
-    """
-    model = checked_model(model)
-    outlook, rolling = (
-        backtest_outlook(model, horizon, level, intervals),
-        Rolling(origins, step, strategy),
-    )
-    panel = to_panel(data, exog, reading_from(table))
-    check_suits(model, panel)
-    from boxjax._pipeline.backtesting import roll
+        **table: ``id_col`` and the other options of tables, as in `fit`.
 
-    with progress_bar(progress, len(panel) * rolling.origins, "Backtesting") as advance:
-        return Backtest(
-            panel, model, roll(panel, model, rolling, outlook, advance), rolling, outlook
-        )
+    Example:
+        >>> import boxjax as bj
+        >>> sales = {"tea": [12, 15, 14, 18, 17, 21, 20, 24, 23, 27]}
+        >>> drifting = bj.ARIMA((0, 1, 0), constant=True)
+        >>> result = bj.backtest(sales, drifting, horizon=2, origins=3)
+        >>> result.summary()[["forecaster", "mae"]].round(2)
+               forecaster   mae
+        0           model  1.59
+        1  seasonal_naive  2.50
+    """
+    options = BacktestOptions(origins, step, strategy)
+    forecast_options = ForecastOptions(horizon, (level,), intervals)
+    request = prepare.backtest_request(data, model, exog, table, options, forecast_options)
+    return verbs.backtest(backends.local(), request, progress)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
-    """Read models that `Fit.save` or ``boxjax fit`` wrote."""
-    from boxjax._model import storage as _storage
+    """Read models that `Fit.save` or ``boxjax fit`` wrote, with this or any earlier release.
 
-    return Fit(_storage.load(path))
+    Args:
+        path: A model file or a folder of them, local or as a URI.
+    """
+    return Fit(FitState(storage.load(path)))

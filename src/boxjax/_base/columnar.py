@@ -1,55 +1,83 @@
-"""Many rows held as a few flat arrays, so that no work is done in Python for each series."""
+"""Many rows held as a few flat arrays, so that no work is done in Python for each series.
+
+There are three kinds of column: a NumPy array, a `Ragged`, and a `Columnar`, which is a dataclass
+of further columns. `take`, `join`, `gather` and `overlay` work on all three, and give back the
+type that they were given.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Generic, Self, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-Array = np.ndarray[Any, Any]
-Mask = Array | np.bool_  # NumPy's type for a reduction along one axis
+Array: TypeAlias = np.ndarray[Any, Any]
+
+# These tell a reader what an array holds. NumPy's own annotations lose the element type in too
+# many operations for the type checker to hold us to it.
+Floats: TypeAlias = Array
+Ints: TypeAlias = Array
+Bools: TypeAlias = Array
+Texts: TypeAlias = Array  # Python strings, in an array of objects
+Mask: TypeAlias = Array | np.bool_  # what NumPy says that `any` or `all` along one axis gives
+
+Column = TypeVar("Column", bound="Array | Ragged | Columnar")
+Items = TypeVar("Items", bound="Columnar")
 
 
-def offsets_of(lengths: ArrayLike) -> Array:
+def offsets_of(lengths: ArrayLike) -> Ints:
     """Where each row starts, and where the last one ends."""
     offsets = np.zeros(np.size(lengths) + 1, np.int64)
     np.add.accumulate(np.asarray(lengths, np.int64), out=offsets[1:])
     return offsets
 
 
-def within(lengths: Array, width: int) -> Array:
+def within(lengths: Ints, width: int) -> Bools:
     """The mask (rows, width) of each row's first ``lengths`` places."""
     return np.arange(width, dtype=np.int32) < lengths.astype(np.int32)[:, None]
 
 
-def is_whole(rows: Array, count: int) -> bool:
-    """Whether these are all of ``count`` rows, in order."""
-    return len(rows) == count and bool((rows == np.arange(count)).all())
+def square(present: Bools) -> Bools:
+    """The mask (rows, k, k) of the pairs of places that are both ``present`` (rows, k)."""
+    return present[:, :, None] & present[:, None]
+
+
+def places_in_runs(lengths: Ints) -> Ints:
+    """0, 1, 2, ... within each of consecutive runs of these lengths."""
+    return _runs(np.zeros(len(lengths), np.int64), lengths)
 
 
 def objects(items: Sequence[Any]) -> Array:
-    """A 1-D object array, even of tuples."""
+    """A 1-D array of objects, even if they are tuples."""
     return np.fromiter(items, object, len(items))
 
 
-def texts(count: int, text: str = "") -> Array:
+def texts(count: int, text: str = "") -> Texts:
     """``count`` times the same string, in an array that takes strings of any length."""
     return np.full(count, text, object)
 
 
-def groups(*keys: Mask) -> Iterator[tuple[tuple[int, ...], Array]]:
+def groups(*keys: Mask) -> Iterator[tuple[tuple[int, ...], Ints]]:
     """Each distinct combination of small whole-number keys, with the rows that have it."""
     table = np.array(keys, np.int64)
-    if table.shape[1] == 0:
+    count = table.shape[1]
+    if count == 0:
         return
-    if (table == table[:, :1]).all():
-        yield tuple(table[:, 0].tolist()), np.arange(table.shape[1])
+    if (table == table[:, :1]).all():  # the usual case, which needs no sorting
+        yield tuple(table[:, 0].tolist()), np.arange(count)
         return
     order = np.lexsort(table)
-    changes = np.flatnonzero((np.diff(table[:, order], axis=1) != 0).any(axis=0)) + 1
-    for rows in np.split(order, changes):
+    differs_from_next = (np.diff(table[:, order], axis=1) != 0).any(axis=0)
+    for rows in np.split(order, np.flatnonzero(differs_from_next) + 1):
         yield tuple(table[:, rows[0]].tolist()), rows
+
+
+def lowest_of_each(owners: Ints, scores: Floats) -> Ints:
+    """For each owner in increasing order, the index of its lowest score; in a tie, the first."""
+    order = np.lexsort((scores, owners))
+    opens_an_owner = np.diff(owners[order], prepend=-1) != 0
+    return order[opens_an_owner]
 
 
 @dataclass(frozen=True)
@@ -57,16 +85,27 @@ class Ragged:
     """Rows of different lengths: row i is ``values[offsets[i]:offsets[i + 1]]``."""
 
     values: Array
-    offsets: Array
+    offsets: Ints
 
     @classmethod
     def of(cls, values: Array, lengths: ArrayLike) -> "Ragged":
         return cls(values, offsets_of(lengths))
 
     @classmethod
-    def masked(cls, matrix: Array, mask: Array) -> "Ragged":
+    def masked(cls, matrix: Array, mask: Bools) -> "Ragged":
         """The elements of each ``matrix[i]`` where ``mask[i]`` holds."""
-        return cls.of(matrix[mask], mask.sum(axis=tuple(range(1, mask.ndim))))
+        lengths = mask.sum(axis=tuple(range(1, mask.ndim)))
+        return cls.of(matrix[mask], lengths)
+
+    @classmethod
+    def from_rows(cls, matrix: Array) -> "Ragged":
+        """All the elements of each ``matrix[i]``."""
+        length = int(np.prod(matrix.shape[1:]))
+        return cls.of(matrix.ravel(), np.full(len(matrix), length))
+
+    @classmethod
+    def full(cls, lengths: Ints, value: float) -> "Ragged":
+        return cls.of(np.full(lengths.sum(), value), lengths)
 
     @classmethod
     def empty(cls, count: int, dtype: type = np.float64) -> "Ragged":
@@ -79,50 +118,62 @@ class Ragged:
         return self.values[self.offsets[row] : self.offsets[row + 1]]
 
     @property
-    def lengths(self) -> Array:
+    def starts(self) -> Ints:
+        """Where each row begins in the flat values."""
+        return self.offsets[:-1]
+
+    @property
+    def lengths(self) -> Ints:
         return self.offsets[1:] - self.offsets[:-1]
 
     @property
-    def owners(self) -> Array:
+    def owners(self) -> Ints:
         """The row of each value."""
         return np.repeat(np.arange(len(self)), self.lengths)
 
     @property
-    def places(self) -> Array:
+    def places(self) -> Ints:
         """The position of each value within its row."""
-        return np.arange(len(self.values)) - np.repeat(self.offsets[:-1], self.lengths)
+        return places_in_runs(self.lengths)
 
     def like(self, values: Array) -> "Ragged":
+        """Other values, in rows of the same lengths."""
         return Ragged(values, self.offsets)
 
     def reduce(self, operation: np.ufunc, empty: Any) -> Array:
-        """Reduce each row; an empty one gives ``empty``."""
-        result = np.full(len(self), empty, self.values.dtype)
-        used = self.lengths > 0
-        result[used] = operation.reduceat(self.values, self.offsets[:-1][used])
+        """Reduce each row; one without values gives ``empty``."""
+        result = np.full((len(self), *self.values.shape[1:]), empty, self.values.dtype)
+        has_values = self.lengths > 0
+        result[has_values] = operation.reduceat(self.values, self.starts[has_values])
         return result
 
-    def slices(self, starts: Array, lengths: Array) -> "Ragged":
+    def slices(self, starts: Ints, lengths: Ints) -> "Ragged":
         """New rows that begin at ``starts`` in the flat values."""
-        if not self.values.size:
+        if not self.values.size:  # such as no regressors at all, where indexing would be waste
             offsets = offsets_of(lengths)
-            return Ragged(
-                np.zeros_like(self.values, shape=(offsets[-1], *self.values.shape[1:])), offsets
-            )
+            shape = offsets[-1], *self.values.shape[1:]
+            return Ragged(np.zeros_like(self.values, shape=shape), offsets)
         return Ragged.of(self.values.take(_runs(starts, lengths), axis=0), lengths)
 
-    def take(self, rows: Array) -> "Ragged":
-        starts = self.offsets[:-1][rows]
+    def heads(self, lengths: Ints) -> "Ragged":
+        """The first ``lengths`` values of each row."""
+        return self.slices(self.starts, lengths)
+
+    def take(self, rows: Ints) -> "Ragged":
+        starts = self.starts[rows]
         return self.slices(starts, self.offsets[1:][rows] - starts)
 
-    def indices(self, rows: Array) -> Array:
+    def indices(self, rows: Ints) -> Ints:
         """Where the values of these rows are."""
-        return _runs(self.offsets[rows], self.offsets[rows + 1] - self.offsets[rows])
+        starts = self.starts[rows]
+        return _runs(starts, self.offsets[1:][rows] - starts)
 
     def reversed(self) -> "Ragged":
-        return self.like(self.values[self.offsets[1:][self.owners] - 1 - self.places])
+        """Each row backwards."""
+        last = self.offsets[1:][self.owners] - 1
+        return self.like(self.values[last - self.places])
 
-    def unmask(self, mask: Array, fill: Any = 0) -> Array:
+    def unmask(self, mask: Bools, fill: Any = 0) -> Array:
         """The inverse of `masked`."""
         matrix = np.full(mask.shape + self.values.shape[1:], fill, self.values.dtype)
         if self.values.size:
@@ -130,72 +181,114 @@ class Ragged:
         return matrix
 
     def dense(self, width: int | None = None, fill: Any = 0) -> Array:
-        """The rows left-aligned in a matrix at least as wide as the longest."""
+        """The rows left-aligned in a matrix, which must be at least as wide as the longest."""
         lengths = self.lengths
-        return self.unmask(
-            within(lengths, lengths.max(initial=0) if width is None else width), fill
-        )
+        if width is None:
+            width = lengths.max(initial=0)
+        return self.unmask(within(lengths, width), fill)
 
 
-def take(column: Any, rows: Array) -> Any:
-    """Some rows of an array, a `Ragged` or a `Table`."""
-    return column[rows] if isinstance(column, np.ndarray) else column.take(rows)
+@dataclass(frozen=True)
+class Columnar:
+    """A dataclass whose columns all have a row for the same things.
+
+    Fields that are no columns describe the whole, and are carried along unchanged.
+    """
+
+    def by_name(self) -> dict[str, Any]:
+        """The fields that are columns."""
+        values = ((name, getattr(self, name)) for name in self.__dataclass_fields__)
+        return {name: value for name, value in values if _is_column(value)}
+
+    def __len__(self) -> int:
+        values = (getattr(self, name) for name in self.__dataclass_fields__)
+        return len(next(filter(_is_column, values)))
+
+    def take(self, rows: Ints) -> Self:
+        taken = {name: take(column, rows) for name, column in self.by_name().items()}
+        return replace(self, **taken)
+
+    def view(self, rows: Ints) -> Self:
+        """`take` for reading only: all the rows in order are the object itself, not a copy."""
+        return self if _is_every_row(rows, len(self)) else self.take(rows)
 
 
-def join(parts: Sequence[Any]) -> Any:
-    """Arrays, `Ragged`s or `Table`s, one after the other."""
-    first = parts[0]
-    if len(parts) == 1:
-        return first
-    if isinstance(first, Ragged):
-        values = np.concatenate([part.values for part in parts])
-        return Ragged.of(values, np.concatenate([part.lengths for part in parts]))
-    if isinstance(first, Table):
-        return replace(first, **{n: join([getattr(p, n) for p in parts]) for n in first.arrays()})
-    return np.concatenate(parts)
+@dataclass(frozen=True)
+class Nested(Columnar, Generic[Items]):
+    """Rows that each own a run of the rows of ``items``."""
+
+    counts: Ints
+    items: Items
+
+    @classmethod
+    def one_each(cls, items: Items) -> "Nested[Items]":
+        return cls(np.ones(len(items), np.int64), items)
+
+    @property
+    def firsts(self) -> Ints:
+        """The first item of each row."""
+        return offsets_of(self.counts)[:-1]
+
+    @property
+    def owners(self) -> Ints:
+        """The row of each item."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    def take(self, rows: Ints) -> Self:
+        counts = self.counts[rows]
+        items = self.items.take(_runs(self.firsts[rows], counts))
+        return replace(self, counts=counts, items=items)
 
 
-def gather(pieces: Sequence[tuple[Array, Any]]) -> Any:
-    """Put together pieces that each hold the given rows of a whole; a later piece wins."""
-    size = max(int(rows.max(initial=-1)) for rows, _ in pieces) + 1
+def take(column: Column, rows: Ints) -> Column:
+    """Some rows of any kind of column."""
+    source: Any = column
+    taken: Any = source[rows] if isinstance(source, np.ndarray) else source.take(rows)
+    return taken
+
+
+def join(parts: Sequence[Column]) -> Column:
+    """The rows of the parts, one part after the other."""
+    return parts[0] if len(parts) == 1 else _joined(list(parts))
+
+
+def gather(pieces: Sequence[tuple[Ints, Column]]) -> Column:
+    """Put together pieces that each hold the given rows of a whole. A later piece wins a row."""
+    size = 1 + max(int(rows.max(initial=-1)) for rows, _ in pieces)
     winner = np.empty(size, np.int64)
-    for i, (rows, _) in enumerate(pieces):
-        winner[rows] = i
-    kept = []
-    for i, (rows, piece) in enumerate(pieces):
-        if len(won := np.flatnonzero(winner[rows] == i)) == len(rows):
-            kept.append((rows, piece))
+    for number, (rows, _) in enumerate(pieces):
+        winner[rows] = number
+
+    places: list[Ints] = []
+    parts: list[Column] = []
+    for number, (rows, piece) in enumerate(pieces):
+        won = np.flatnonzero(winner[rows] == number)
+        if len(won) == len(rows):
+            places.append(rows)
+            parts.append(piece)
         elif len(won):
-            kept.append((rows[won], take(piece, won)))
-    if len(kept) == 1 and is_whole(kept[0][0], size):
-        return kept[0][1]
-    return _placed([rows for rows, _ in kept], [piece for _, piece in kept], size)
+            places.append(rows[won])
+            parts.append(take(piece, won))
+
+    if len(parts) == 1 and _is_every_row(places[0], size):
+        return parts[0]
+    return _placed(places, parts, size)
 
 
-def _placed(places: list[Array], parts: list[Any], size: int) -> Any:
-    """Each part goes straight to its place, so that the whole is never held twice."""
-    first = parts[0]
-    if isinstance(first, np.ndarray):
-        whole = np.empty((size, *first.shape[1:]), np.result_type(*{x.dtype for x in parts}))
-        for rows, part in zip(places, parts, strict=True):
-            whole[rows] = part
-        return whole
-    if isinstance(first, Ragged):
-        offsets = offsets_of(_placed(places, [x.lengths for x in parts], size))
-        values = np.empty((offsets[-1], *first.values.shape[1:]), first.values.dtype)
-        for rows, part in zip(places, parts, strict=True) if values.size else ():
-            values[_runs(offsets[rows], part.lengths)] = part.values
-        return Ragged(values, offsets)
-    if isinstance(first, Nested):
-        counts = _placed(places, [x.counts for x in parts], size)
-        offsets = offsets_of(counts)
-        inner = [_runs(offsets[rows], x.counts) for rows, x in zip(places, parts, strict=True)]
-        return Nested(counts, _placed(inner, [x.items for x in parts], offsets[-1]))
-    columns = {n: _placed(places, [getattr(x, n) for x in parts], size) for n in first.arrays()}
-    return replace(first, **columns)
+def overlay(whole: Column, rows: Ints, part: Column) -> Column:
+    """``whole``, with ``part`` in place of the given rows."""
+    return gather([(np.arange(len(whole)), whole), (rows, part)])
 
 
-def _runs(starts: Array, lengths: Array) -> Array:
+def _is_column(value: object) -> bool:
+    return isinstance(value, (np.ndarray, Ragged, Columnar))
+
+
+def _is_every_row(rows: Ints, count: int) -> bool:
+    return len(rows) == count and bool((rows == np.arange(count)).all())
+
+
+def _runs(starts: Ints, lengths: Ints) -> Ints:
     """``lengths[i]`` consecutive indices from each of ``starts``."""
     offsets = offsets_of(lengths)
     indices = (starts - offsets[:-1]).repeat(lengths)
@@ -203,44 +296,56 @@ def _runs(starts: Array, lengths: Array) -> Array:
     return indices
 
 
-@dataclass(frozen=True)
-class Table:
-    """A dataclass whose arrays, `Ragged`s and `Table`s all have a row for the same things.
-
-    Fields of any other type describe the whole and are carried along.
-    """
-
-    def arrays(self) -> dict[str, Any]:
-        found = ((name, getattr(self, name)) for name in self.__dataclass_fields__)
-        return {name: x for name, x in found if isinstance(x, (np.ndarray, Ragged, Table))}
-
-    def __len__(self) -> int:
-        columns = (getattr(self, name) for name in self.__dataclass_fields__)
-        return len(next(x for x in columns if isinstance(x, (np.ndarray, Ragged, Table))))
-
-    def take(self, rows: Array) -> Self:
-        return replace(self, **{name: take(x, rows) for name, x in self.arrays().items()})
-
-    def view(self, rows: Array) -> Self:
-        """`take` for reading only: all the rows in order are the table itself, not a copy."""
-        return self if is_whole(rows, len(self)) else self.take(rows)
+def _joined(parts: list[Any]) -> Any:
+    first = parts[0]
+    if isinstance(first, np.ndarray):
+        return np.concatenate(parts)
+    if isinstance(first, Ragged):
+        values = np.concatenate([part.values for part in parts])
+        lengths = np.concatenate([part.lengths for part in parts])
+        return Ragged.of(values, lengths)
+    columns = {name: _joined([getattr(part, name) for part in parts]) for name in first.by_name()}
+    return replace(first, **columns)
 
 
-@dataclass(frozen=True)
-class Nested(Table):
-    """Rows that each own a run of the rows of another table."""
+def _placed(places: list[Ints], parts: list[Any], size: int) -> Any:
+    """Each part goes straight to its place, so that the whole is never held twice."""
+    first = parts[0]
+    if isinstance(first, np.ndarray):
+        return _placed_arrays(places, parts, size)
+    if isinstance(first, Ragged):
+        return _placed_ragged(places, parts, size)
+    if isinstance(first, Nested):
+        return _placed_nested(places, parts, size)
+    columns = {
+        name: _placed(places, [getattr(part, name) for part in parts], size)
+        for name in first.by_name()
+    }
+    return replace(first, **columns)
 
-    counts: Array
-    items: Any
 
-    @property
-    def firsts(self) -> Array:
-        return offsets_of(self.counts)[:-1]
+def _placed_arrays(places: list[Ints], parts: list[Array], size: int) -> Array:
+    dtype = np.result_type(*{part.dtype for part in parts})
+    whole = np.empty((size, *parts[0].shape[1:]), dtype)
+    for rows, part in zip(places, parts, strict=True):
+        whole[rows] = part
+    return whole
 
-    @property
-    def owners(self) -> Array:
-        return np.repeat(np.arange(len(self.counts)), self.counts)
 
-    def take(self, rows: Array) -> Self:
-        index = _runs(self.firsts[rows], self.counts[rows])
-        return replace(self, counts=self.counts[rows], items=self.items.take(index))
+def _placed_ragged(places: list[Ints], parts: list[Ragged], size: int) -> Ragged:
+    offsets = offsets_of(_placed_arrays(places, [part.lengths for part in parts], size))
+    sample = parts[0].values
+    values = np.empty((offsets[-1], *sample.shape[1:]), sample.dtype)
+    if values.size:
+        for rows, part in zip(places, parts, strict=True):
+            values[_runs(offsets[rows], part.lengths)] = part.values
+    return Ragged(values, offsets)
+
+
+def _placed_nested(places: list[Ints], parts: list[Nested[Items]], size: int) -> Nested[Items]:
+    counts = _placed_arrays(places, [part.counts for part in parts], size)
+    offsets = offsets_of(counts)
+    item_places = [
+        _runs(offsets[rows], part.counts) for rows, part in zip(places, parts, strict=True)
+    ]
+    return Nested(counts, _placed(item_places, [part.items for part in parts], offsets[-1]))

@@ -13,6 +13,8 @@ import pyarrow as pa
 import pyarrow.fs as pafs
 import pyarrow.parquet as pq
 
+from boxjax._base.errors import UsageError
+
 Location = str | os.PathLike[str]
 
 # A scheme has at least two characters, so that a Windows drive letter is not taken for one.
@@ -20,6 +22,8 @@ _URI_SCHEME = re.compile(r"[a-z][a-z0-9+]+://")
 # Any part of a path that starts with "." (hidden), "_" (markers such as Spark's _SUCCESS) or
 # "~$" (the lock file of an open workbook).
 _HIDDEN = re.compile(r"/(\.|_|~\$)")
+#: The name of a file that `replacing` is writing, or was when its process was killed.
+DRAFT_NAME = re.compile(r"\.boxjax-[0-9a-f]{32}\.tmp")
 
 
 def parquet_options(table: pa.Table) -> dict[str, Any]:
@@ -44,7 +48,10 @@ def is_uri(path: Location) -> bool:
 def resolve(path: Location) -> tuple[pafs.FileSystem, str]:
     """Return the file system that a path lies on, and the path within that file system."""
     if is_uri(path):
-        return pafs.FileSystem.from_uri(os.fspath(path))
+        try:
+            return pafs.FileSystem.from_uri(os.fspath(path))
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
+            raise UsageError(f"Cannot use {str(path)!r}: {error}. Check the URI.") from error
     return pafs.LocalFileSystem(), absolute(path)
 
 
@@ -120,7 +127,7 @@ def read_parquet(path: Location) -> pa.Table:
 
 def check_writable(path: Location) -> None:
     """Raise if no file can be written here, so that a wrong path is known before the work."""
-    if is_uri(path) or _is_pipe_or_device(path):
+    if is_uri(path) or is_pipe_or_device(path):
         return
     folder = os.path.dirname(absolute(path))
     if os.path.isdir(path):
@@ -131,7 +138,7 @@ def check_writable(path: Location) -> None:
         raise PermissionError(f"Cannot write to the folder of {str(path)!r}")
 
 
-def _is_pipe_or_device(path: Location) -> bool:
+def is_pipe_or_device(path: Location) -> bool:
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 
 
@@ -143,7 +150,7 @@ def replacing(path: Location) -> Iterator[IO[bytes]]:
     """
     system, target = resolve(path)
     is_local = isinstance(system, pafs.LocalFileSystem)
-    if is_local and _is_pipe_or_device(target):
+    if is_local and is_pipe_or_device(target):
         with open(target, "wb") as sink:
             yield sink
         return

@@ -1,114 +1,117 @@
-"""What a job does to a clean table of rows, be that the whole input or one partition."""
+"""What a job does to clean rows, be they the whole input or one partition."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 
-from boxjax._api.fit import Fit
-from boxjax._base.columnar import Array
-from boxjax._data import tables
-from boxjax._data.gridding import Gridding
-from boxjax._data.inputs import Reading, to_panel
-from boxjax._data.panel import Panel
-from boxjax._files.reading import ID, NO_ID, TIME
-from boxjax._model import storage as _storage
-from boxjax._model.requests import check_suits
+from boxjax._api import prepare, verbs
+from boxjax._api.state import FitState
+from boxjax._base.columnar import Array, Texts
+from boxjax._base.errors import Objections
+from boxjax._bulk.rows import future_rows, panel_of
+from boxjax._data.result_tables import id_column, text_column
+from boxjax._data.table_options import TableStyle
+from boxjax._files.reading import ID
+from boxjax._model import storage, validation
+from boxjax._model.forecast_options import ForecastOptions
+from boxjax._model.requests import Backend, FitAndForecastRequest, FitDetails, FitRequest
 from boxjax._model.specs import Model
+from boxjax._model.status import status_names
 
 
-@dataclass(frozen=True)
-class Result:
-    table: pa.Table
+class Input(NamedTuple):
+    rows: pa.Table
+    future: pa.Table | None  # regressors, if they came in a file of their own
+
+
+class Output(NamedTuple):
+    table: pa.Table  # forecasts, or stored models
     statuses: pa.Table  # a row for each series
 
 
-def statuses_of(result: Any) -> pa.Table:
-    """The ids, status and reason of a fit, a forecast or a backtest."""
-    ids = tables.id_column(result.ids, np.arange(len(result.ids)))
-    return pa.table(
-        {ID: ids} | {n: tables.text_column(getattr(result, n)) for n in ("status", "reason")}
-    )
+class HasStatuses(Protocol):
+    """A fit, a forecast or a backtest."""
+
+    @property
+    def ids(self) -> Array: ...
+    @property
+    def status(self) -> Texts: ...
+    @property
+    def reason(self) -> Texts: ...
 
 
-def panel_of(table: pa.Table, exog: tuple[str, ...], gridding: Gridding, trim: bool) -> Panel:
-    """With ``trim``, the rows after a series' last value are its future, and no part of it."""
-    panel = to_panel(
-        table, list(exog), Reading(ID, TIME if TIME in table.column_names else None, "y", gridding)
-    )
-    panel, values = replace(panel, style=replace(panel.style, library="pandas")), panel.values
-    unnamed = panel.ids == NO_ID if panel.ids.dtype == object else np.zeros(len(panel), bool)
-    if not (trim or unnamed.any()):
-        return panel
-    lengths: Array = values.lengths
-    if trim:
-        lengths = values.like(np.where(np.isnan(values.values), 0, values.places + 1)).reduce(
-            np.maximum, 0
-        )
-    starts, lengths = values.offsets[:-1], lengths * ~unnamed
-    return replace(
-        panel,
-        values=values.slices(starts, lengths),
-        regressors=panel.regressors.slices(starts, lengths),
-        problems=np.where(
-            unnamed, "these rows have no id; fill it in or remove them", panel.problems
-        ),
-    )
+def statuses_of(result: HasStatuses) -> pa.Table:
+    return _status_table(result.ids, result.status, result.reason)
+
+
+def _status_table(ids: Array, status: Texts, reason: Texts) -> pa.Table:
+    id_cells = id_column(ids, np.arange(len(ids)))
+    return pa.table({ID: id_cells, "status": text_column(status), "reason": text_column(reason)})
 
 
 @dataclass(frozen=True)
 class Task:
-    """Everything that decides a job's result, beside its input."""
+    """Everything that decides a job's result, beside its input and the models it starts from."""
 
-    verb: str  # "forecast" or "fit"
     model: Model
     exog: tuple[str, ...]
-    gridding: Gridding
-    outlook: dict[str, Any]  # the arguments of `Fit.forecast`
+    style: TableStyle
+    forecast: ForecastOptions | None  # None stores the models
+
+    @property
+    def stores_models(self) -> bool:
+        return self.forecast is None
+
+    def request(
+        self, given: Input, objections: Objections, start: FitState | None = None
+    ) -> FitRequest | FitAndForecastRequest:
+        has_future_rows = bool(self.exog) and given.future is None
+        panel = panel_of(given.rows, self.exog, self.style, has_future_rows, objections)
+        if self.forecast is None:
+            details = FitDetails(covariance=True)
+            return prepare.fit_request(
+                panel, self.model, None, {}, details, start=start, objections=objections
+            )
+        future = future_rows(given.rows) if has_future_rows else given.future
+        return prepare.fit_and_forecast_request(
+            panel, self.model, None, future, {}, self.forecast, objections
+        )
 
     def run(
         self,
-        table: pa.Table,
-        future: pa.Table | None = None,
-        *,
-        whole: bool = True,
+        backend: Backend,
+        given: Input,
+        objections: Objections,
+        start: FitState | None = None,
         progress: bool | None = False,
-        client: Any = None,
-        start: Fit | None = None,
-    ) -> Result:
-        """Only the ``whole`` input can show that the model suits no series at all."""
-        panel = panel_of(table, self.exog, self.gridding, trim=bool(self.exog) and future is None)
-        if whole:
-            check_suits(self.model, panel)
-        if self.verb == "fit":
-            fit = self._fit(panel, progress, client, start)
-            return Result(_storage.to_arrow(fit._models, fit._covariances()), statuses_of(fit))
-        if self.exog and future is None:
-            future = table if TIME in table.column_names else _rows_without_values(table)
-        if client is not None:
-            found = client.forecast(
-                panel, model=self.model, future_exog=future, progress=progress, **self.outlook
-            )
+    ) -> Output:
+        request = self.request(given, objections, start)
+        if isinstance(request, FitRequest):
+            state = verbs.fit(backend, request, progress)
+            models = state.models
+            table = storage.to_arrow(models, state.covariances())
+            statuses = _status_table(models.ids, status_names(models.status), models.reason)
         else:
-            found = self._fit(panel, progress, None, start).forecast(exog=future, **self.outlook)
-        return Result(found.to_frame("pyarrow"), statuses_of(found))
+            forecast = verbs.fit_and_forecast(backend, request, progress)
+            table = forecast.to_frame("pyarrow")
+            statuses = statuses_of(forecast)
+        id_type = given.rows[ID].type
+        return Output(_with_id_type(table, id_type), _with_id_type(statuses, id_type))
 
-    def _fit(self, panel: Panel, progress: bool | None, client: Any, start: Fit | None) -> Fit:
-        if client is not None:
-            return client.fit(panel, self.model, start=start, progress=progress)
-        from boxjax._api.library import fit_read_panel
-        from boxjax._model.requests import INTERVALS, Details
-
-        history = self.outlook.get("intervals") in INTERVALS[2:]
-        return fit_read_panel(
-            panel, self.model, Details(history, False, self.verb == "fit"), progress, start
+    def in_present_format(self, part: pa.Table) -> pa.Table:
+        """A partition's result, which an earlier release may have written."""
+        if not self.stores_models or storage.format_of(part) == validation.FORMAT_VERSION:
+            return part
+        stored = storage.from_arrow(part)
+        assert stored.covariance is not None
+        style = replace(
+            stored.models.style, options=self.style.options, file_columns=self.style.file_columns
         )
+        return storage.to_arrow(replace(stored.models, style=style), stored.covariance)
 
 
-def _rows_without_values(table: pa.Table) -> pa.Table:
-    """Without timestamps, the future is each series' rows after its last value."""
-    read = tables.read_table(tables.as_frame(table), ID, None, ["y"]).rows  # type: ignore[arg-type]
-    last, order = np.full(read.series.max() + 1, -1), np.arange(len(table))
-    np.maximum.at(last, read.series, np.where(np.isnan(read.numbers[:, 0]), -1, order))
-    return table.filter(order > last[read.series])
+def _with_id_type(table: pa.Table, id_type: pa.DataType) -> pa.Table:
+    """All partitions must agree on it, though one may hold no id but null. Ids come first."""
+    return table.set_column(0, table.column_names[0], table.column(0).cast(id_type))

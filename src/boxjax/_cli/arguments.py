@@ -1,15 +1,25 @@
-"""Every command and flag. Importing this is quick, so that ``--help`` is."""
+"""Every command and flag. This imports no table library and no JAX, so that --help is quick."""
 
 import argparse
-import codecs
 import os
+from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any, NoReturn
 
 import boxjax
+from boxjax._cli import flags, values
+from boxjax._cli.values import between
+from boxjax._model.forecast_options import BacktestOptions, ForecastOptions
+
+#: Each partition is an open file while the input is cut up.
+MOST_PARTITIONS = 512
+_MOST_SKIPPED_ROWS = 150  # the header must be among the rows that are looked at first
+
+_INPUT_HELP = "CSV, TSV, Parquet or xlsx files, a folder, a glob, or - for standard input"
+_TABLE_HELP = "a .csv, .tsv, .csv.gz or .parquet file; by default CSV on standard output"
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **options)
@@ -18,177 +28,158 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"boxjax: {message}. See '{self.prog} --help'.\n")
 
 
-def _list_of(kind: type, example: str, count: int | None = None) -> Any:
-    def parse(text: str) -> tuple:
-        try:
-            items = tuple(
-                kind(item.strip()) for item in text.strip("()").split(",") if item.strip()
-            )
-        except ValueError:
-            items = None
-        if items is None or count not in (None, len(items)):
-            raise argparse.ArgumentTypeError(f"must be like {example}, not {text!r}")
-        return items
+def parser() -> ArgumentParser:
+    root = _Parser(prog="boxjax", description="Box-Jenkins forecasting for many series at once.")
+    root.add_argument("--version", action="version", version=f"boxjax {boxjax.__version__}")
+    _add_traceback(root, _is_set("BOXJAX_TRACEBACK"))
+    commands = root.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
-    return parse
+    def command(name: str, usage: str, purpose: str, more: str = "") -> ArgumentParser:
+        added = commands.add_parser(
+            name,
+            help=purpose,
+            description=f"{purpose[0].upper()}{purpose[1:]}. {more}",
+            usage=f"boxjax {name} {usage}[options]",
+        )
+        _add_traceback(added, argparse.SUPPRESS)  # which leaves it as it stood before the command
+        return added
 
-
-def _between(kind: type, least: float, most: float) -> Any:
-    def parse(text: str) -> Any:
-        try:
-            if least <= (value := kind(text)) <= most:
-                return value
-        except ValueError:
-            pass
-        raise argparse.ArgumentTypeError(f"must be from {least:g} to {most:g}, not {text!r}")
-
-    return parse
-
-
-def _fourier(text: str) -> tuple[float, int | None]:
-    period, _, pairs = text.partition(":")
-    return float(period), int(pairs) if pairs else None
+    usage = "(INPUT | --models MODELS) --horizon N [-o OUT] "
+    _add_forecast(command("forecast", usage, "forecast series, or stored models"))
+    _add_fit(command("fit", "INPUT -o MODELS ", "fit models and store them"))
+    usage = "MODELS INPUT -o MODELS "
+    _add_update(command("update", usage, "take new observations into stored models"))
+    usage = "INPUT --horizon N [-o OUT] "
+    _add_backtest(command("backtest", usage, "score forecasts from past origins"))
+    _add_report(command("report", "INPUT -o PAGE ", "write an HTML page about the fits"))
+    more = "Each flag can also be set in the environment, as in BOXJAX_PORT."
+    _add_serving(command("serve", "", "run the gRPC service", more))
+    return root
 
 
-def _box_cox(text: str) -> float | str:
-    return text if text == "auto" else _between(float, -2, 2)(text)
+def _is_set(variable: str) -> bool:
+    return os.environ.get(variable, "").lower() in ("1", "true", "yes")
 
 
-def _separator(text: str) -> str:
-    text = "\t" if text in ("tab", "\\t") else text
-    if len(text) != 1 or not text.isascii() or text in '"\r\n':
-        raise argparse.ArgumentTypeError("must be one character, or 'tab'")
-    return text
+def _add_traceback(parser: ArgumentParser, default: Any) -> None:
+    text = "show where an error came from; so does BOXJAX_TRACEBACK=1"
+    parser.add_argument("--traceback", action="store_true", default=default, help=text)
 
 
-def _encoding(text: str) -> str:
-    try:
-        "".encode(text)
-        return codecs.lookup(text).name.replace("utf-8-sig", "utf-8").replace("utf-8", "utf-8-sig")
-    except LookupError:
-        raise argparse.ArgumentTypeError(f"must be like utf-8 or cp1252, not {text!r}") from None
+def _add_forecast(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="*", metavar="INPUT", help=_INPUT_HELP)
+    parser.add_argument("--models", help="forecast from these in place of INPUT")
+    parser.add_argument("-o", "--output", metavar="OUT", help=_TABLE_HELP)
+    group = parser.add_argument_group("forecast")
+    flags.add_flags(group, ForecastOptions.declared())
+    text = "future regressors; by default the rows after the last value"
+    group.add_argument("--future", metavar="FILE", help=text)
+    _add_model(parser)
+    _add_job(parser)
+    _add_reading_and_running(parser)
 
 
-def _date_format(text: str) -> str:
-    if text not in ("day-first", "month-first", "number") and "%" not in text:
-        raise argparse.ArgumentTypeError("must be day-first, month-first, number or a pattern")
-    return text
+def _add_fit(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=_INPUT_HELP)
+    parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the model file")
+    text = "start from these models; what no flag says is as it was for them"
+    parser.add_argument("--start", metavar="MODELS", help=text)
+    _add_model(parser)
+    _add_job(parser)
+    _add_reading_and_running(parser)
 
 
-def _add_model(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("model (automatic without --order)").add_argument
-    add("--order", type=_list_of(int, "1,1,1", 3), metavar="p,d,q")
-    add("--seasonal-order", type=_list_of(int, "0,1,1", 3), metavar="P,D,Q")
-    add(
-        "--period",
-        type=_list_of(float, "12 or 24,168"),
-        metavar="S",
-        help="by default from the timestamps",
+def _add_update(parser: ArgumentParser) -> None:
+    text = "the models so far; what no flag says is as it was for them"
+    parser.add_argument("models", metavar="MODELS", help=text)
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=_INPUT_HELP)
+    parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the model file")
+    _add_reading_and_running(parser)
+
+
+def _add_backtest(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=_INPUT_HELP)
+    parser.add_argument("-o", "--output", metavar="OUT", help=_TABLE_HELP)
+    group = parser.add_argument_group("backtest")
+    horizon = flags.options_of(ForecastOptions)["horizon"]
+    flags.add_flags(group, [horizon, *BacktestOptions.declared()])
+    add = group.add_argument
+    add("--level", type=float, default=95, help="of the intervals (95)")
+    add("--intervals", default="adjusted", metavar="NAME", help="adjusted or plugin (adjusted)")
+    rows = "series", "horizon", "origin", "all", "forecast"
+    add("--by", choices=rows, default="series", help="what a row is")
+    _add_model(parser)
+    _add_reading_and_running(parser)
+
+
+def _add_report(parser: ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", metavar="INPUT", help=_INPUT_HELP)
+    parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the page")
+    text = "of the forecasts drawn; by default a season"
+    parser.add_argument("--horizon", type=int, metavar="N", help=text)
+    _add_model(parser)
+    _add_reading_and_running(parser)
+
+
+def _add_model(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("model")
+    flags.add_flags(group, flags.ANY_MODEL.values())
+    group.add_argument(
+        "--exog", type=values.column_names, default=(), metavar="COLUMNS", help="the regressors"
     )
-    add("--constant", action=argparse.BooleanOptionalAction, help="a mean or a drift")
-    add("--method", help="with --order: ml, css, uls, yule_walker, burg or ols")
-    add("--criterion", help="aicc, aic or bic")
-    add("--search", help="stepwise or grid")
-    add("--combine", type=int, metavar="K", help="average the best K models")
-    add("--box-cox", type=_box_cox, metavar="POWER", help="a number, or auto")
-    add("--fourier", type=_list_of(_fourier, "168 or 168:3"), metavar="S[:PAIRS],...")  # type: ignore[arg-type]
-    add(
-        "--exog",
-        type=_list_of(str, "price,promo"),
-        default=(),
-        metavar="COLUMNS",
-        help="the regressors",
-    )
+    fixed = parser.add_argument_group("a model of given orders")
+    flags.add_flags(fixed, flags.FIXED_ONLY.values())
+    automatic = parser.add_argument_group("an automatic model (without --order)")
+    flags.add_flags(automatic, flags.AUTOMATIC_ONLY.values())
 
 
-def _add_input(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("input (recognised unless given)").add_argument
+def _add_job(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("large jobs").add_argument
+    add("--job", metavar="FOLDER", help="work in partitions, kept here so that a rerun resumes")
+    count = between(int, 1, MOST_PARTITIONS)
+    add("--partitions", type=count, metavar="N", help="by default from the input's size")
+    add("--engine", choices=("local", "ray"), default="local")
+    add("--ray-address", metavar="ADDRESS", help="of a cluster; by default Ray starts here")
+
+
+def _add_reading_and_running(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("input (recognised unless given)")
+    add = group.add_argument
     for role in "id", "time", "value":
         add(f"--{role}-col", metavar="NAME")
     add("--layout", choices=("long", "wide"))
-    add("--encoding", type=_encoding)
-    add("--separator", type=_separator, metavar="CHARACTER")
+    add("--encoding", type=values.encoding)
+    add("--separator", type=values.separator, metavar="CHARACTER")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
-    add(
-        "--date-format",
-        type=_date_format,
-        metavar="FORMAT",
-        help="day-first, month-first, number, or like %%d.%%m.%%Y",
-    )
+    text = "day-first, month-first, number, or like %%d.%%m.%%Y"
+    add("--date-format", type=values.date_format, metavar="FORMAT", help=text)
     add("--sheet", metavar="NAME", help="of a workbook")
-    add("--skip-rows", type=_between(int, 0, 150), metavar="N", help="rows above the header")
-    add("--freq", help="the step between timestamps, such as D or 15min")
-    add(
-        "--absent", choices=("gap", "zero"), default="gap", help="what a timestamp without a row is"
-    )
-    add(
-        "--duplicates",
-        choices=("fail", "sum"),
-        default="fail",
-        help="what to do with a repeated timestamp",
-    )
+    count = between(int, 0, _MOST_SKIPPED_ROWS)
+    add("--skip-rows", type=count, metavar="N", help="rows above the header")
+    flags.add_flags(group, flags.GRID.values())
 
-
-def _add_outlook(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("forecast").add_argument
-    add("--horizon", type=int, required=True, metavar="H", help="steps ahead")
-    add(
-        "--levels", type=_list_of(float, "80,95"), default=(80, 95), help="of the intervals (80,95)"
-    )
-    add("--intervals", default="adjusted", help="adjusted, plugin, bootstrap or conformal")
-    add(
-        "--bias-adjust",
-        action="store_true",
-        help="after --box-cox, the mean rather than the median",
-    )
-    add("--floor", type=float)
-    add("--ceiling", type=float)
-    add(
-        "--future",
-        metavar="FILE",
-        help="future regressors; by default the rows after the last value",
-    )
-
-
-def _add_job(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("large jobs").add_argument
-    add("--job", metavar="FOLDER", help="work in partitions, kept here so that a rerun resumes")
-    add(
-        "--partitions",
-        type=_between(int, 1, 512),
-        metavar="N",
-        help="by default from the input's size",
-    )
-    add("--engine", choices=("local", "ray"), default="local")
-    add(
-        "--ray-address",
-        metavar="ADDRESS",
-        help="of a cluster; by default Ray starts on this machine",
-    )
-
-
-def _add_running(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("running").add_argument
     add("--strict", action="store_true", help="exit with 1 if any series failed")
     add("--status", metavar="FILE", help="write each series' status and reason")
     add("--quiet", action="store_true", help="no progress or summary")
     add("--server", metavar="ADDRESS", help="send the work to a service; its token is BOXJAX_TOKEN")
     add("--tls", action="store_true", help="reach it by TLS")
-    for name, text in (
-        ("ca", "certificates to trust"),
-        ("cert", "for mutual TLS"),
-        ("key", "for mutual TLS"),
-    ):
-        add(f"--tls-{name}", metavar="PEM", help=text)
+    add("--tls-ca", metavar="PEM", help="certificates to trust")
+    add("--tls-cert", metavar="PEM", help="for mutual TLS")
+    add("--tls-key", metavar="PEM", help="for mutual TLS")
 
 
-def _add_serving(parser: argparse.ArgumentParser) -> None:
+def _add_serving(parser: ArgumentParser) -> None:
     def add(flag: str, kind: Any, default: Any, text: str) -> None:
-        given = os.environ.get("BOXJAX_" + flag[2:].upper().replace("-", "_")) or default
-        text += "" if default is None else f" ({default})"
-        parser.add_argument(flag, type=kind, default=given, help=text, metavar="X")
+        variable = "BOXJAX_" + flag.removeprefix("--").upper().replace("-", "_")
+        if default is not None:
+            text += f" ({default})"
+        unless_given = os.environ.get(variable) or default
+        parser.add_argument(flag, type=kind, default=unless_given, help=text, metavar="X")
 
-    port, many, seconds = _between(int, 0, 65535), _between(int, 1, 10**6), _between(float, 0, 1e6)
+    port = between(int, 0, 65535)
+    many = between(int, 1, 10**6)
+    seconds = between(float, 0, 1e6)
     add("--host", str, "127.0.0.1", "the address to listen on")
     add("--port", port, 50051, "0 takes a free one")
     add("--metrics-port", port, None, "serve Prometheus metrics on this port")
@@ -203,87 +194,19 @@ def _add_serving(parser: argparse.ArgumentParser) -> None:
     add("--tls-key", Path, None, "its PEM key")
     add("--client-ca", Path, None, "require client certificates signed by these")
     add("--token-file", Path, None, "require one of its tokens, or BOXJAX_TOKEN")
-    anonymous = os.environ.get("BOXJAX_ALLOW_ANONYMOUS", "").lower() in ("1", "true", "yes")
     parser.add_argument(
         "--allow-anonymous",
         action="store_true",
-        default=anonymous,
+        default=_is_set("BOXJAX_ALLOW_ANONYMOUS"),
         help="listen beyond loopback with no token or client certificate",
     )
-    add("--max-message-mb", _between(int, 1, 2047), 32, "the largest request")
+    add("--max-message-mb", between(int, 1, 2047), 32, "the largest request")
     add("--max-request-seconds", seconds, 600, "estimated core-seconds of one request")
     add("--max-queue-seconds", seconds, 10, "estimated seconds of work in each queue")
     add("--max-calls", many, 1024, "calls open at once")
     add("--max-programs", many, 128, "compiled programs kept in memory")
-    add("--max-compiles-per-hour", _between(int, 0, 10**6), 200, "after the warm-up")
-    add("--batch-wait-ms", _between(float, 0, 1000), 1, "how long work waits for more like it")
+    add("--max-compiles-per-hour", between(int, 0, 10**6), 200, "after the warm-up")
+    add("--batch-wait-ms", between(float, 0, 1000), 1, "how long work waits for more like it")
     add("--drain-delay", seconds, 0, "seconds to go on serving after SIGTERM")
     add("--drain-timeout", seconds, 600, "seconds that accepted work then gets")
     add("--log-level", str.lower, "info", "debug, info, warning or error")
-
-
-def parser() -> argparse.ArgumentParser:
-    root = _Parser(prog="boxjax", description="Box-Jenkins forecasting for many series at once.")
-    root.add_argument("--version", action="version", version=f"boxjax {boxjax.__version__}")
-    commands = root.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    inputs = "CSV, TSV, Parquet or xlsx files, a folder, a glob, or - for standard input"
-
-    def command(name: str, text: str, output: str, required: bool, *groups: Any) -> Any:
-        one = commands.add_parser(
-            name, help=text, description=text.capitalize() + ".", usage=_USAGES[name]
-        )
-        if name == "update":
-            one.add_argument("models", metavar="MODELS")
-        one.add_argument(
-            "inputs", nargs="*" if name == "forecast" else "+", metavar="INPUT", help=inputs
-        )
-        one.add_argument("-o", "--output", required=required, metavar="OUT", help=output)
-        for group in (*groups, _add_input, _add_running):
-            group(one)
-        return one.add_argument
-
-    table = "a .csv, .tsv, .csv.gz or .parquet file; by default CSV on standard output"
-    add = command(
-        "forecast",
-        "forecast series, or stored models",
-        table,
-        False,
-        _add_outlook,
-        _add_model,
-        _add_job,
-    )
-    add("--models", help="forecast from these in place of INPUT")
-    add = command("fit", "fit models and store them", "the model file", True, _add_model, _add_job)
-    add("--start", metavar="MODELS", help="start from these models' coefficients")
-    command("update", "take new observations into stored models", "the model file", True)
-    add = command("backtest", "score forecasts from past origins", table, False, _add_model)
-    add("--horizon", type=int, required=True, metavar="H")
-    add("--origins", type=int, default=5, metavar="N", help="how many (5)")
-    add("--step", type=int, default=1, help="between origins (1)")
-    add("--strategy", default="refit", help="held, refit (the default) or reselect")
-    add("--level", type=float, default=95, help="of the intervals (95)")
-    add(
-        "--by",
-        choices=("series", "horizon", "origin", "all", "forecast"),
-        default="series",
-        help="what a row is",
-    )
-    add = command("report", "write an HTML page about the fits", "the page", True, _add_model)
-    add("--horizon", type=int, metavar="H", help="of the forecasts drawn; by default a season")
-    text = "Run the gRPC service. Each flag can also be set in the environment, as in BOXJAX_PORT."
-    _add_serving(
-        commands.add_parser(
-            "serve", help="run the gRPC service", description=text, usage=_USAGES["serve"]
-        )
-    )
-    return root
-
-
-_USAGES = {
-    "forecast": "boxjax forecast (INPUT | --models MODELS) --horizon H [-o OUT] [options]",
-    "fit": "boxjax fit INPUT -o MODELS [options]",
-    "update": "boxjax update MODELS INPUT -o MODELS [options]",
-    "backtest": "boxjax backtest INPUT --horizon H [-o OUT] [options]",
-    "report": "boxjax report INPUT -o PAGE [options]",
-    "serve": "boxjax serve [options]",
-}

@@ -4,199 +4,174 @@ import contextlib
 import posixpath
 import time
 from argparse import Namespace
-from collections import Counter
 from collections.abc import Iterable
-from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-import boxjax
+from boxjax._api import prepare, verbs
 from boxjax._api.fit import Fit
-from boxjax._base import paths as files
+from boxjax._api.state import FitState
+from boxjax._base import checks as check
+from boxjax._base import paths
 from boxjax._base.errors import RunError, UsageError
-from boxjax._bulk.task import Task, panel_of, statuses_of
-from boxjax._cli import jobs
-from boxjax._cli.context import MODEL_FLAGS, Context, flag
+from boxjax._bulk import rows
+from boxjax._bulk.task import statuses_of
+from boxjax._cli import flags, jobs
+from boxjax._cli.context import Context
+from boxjax._cli.tally import Tally
 from boxjax._data.panel import Panel
 from boxjax._files import writing
-from boxjax._files.reading import ID, TIME, VALUE
-from boxjax._model.requests import Outlook, Rolling, backtest_outlook
+from boxjax._files.reading import ID, TIME
+from boxjax._model import storage
+from boxjax._model.forecast_options import MODEL_INTERVALS, BacktestOptions, ForecastOptions
+from boxjax._model.requests import FitDetails
+from boxjax._model.specs import checked_model
 
-_OUTLOOK = "horizon", "levels", "intervals", "bias_adjust", "floor", "ceiling"
+_SHORTEST_REPORT_HORIZON = 8
 
 
-def run(arguments: Namespace) -> int:
+def run(arguments: Namespace) -> None:
     began = time.monotonic()
-    arguments.output = None if arguments.output == "-" else arguments.output
-    if arguments.command in ("forecast", "backtest"):
-        writing.check_name(arguments.output)
-    elif arguments.output is None:
-        raise UsageError("-o must name a file.")
-    writing.check_name(arguments.status)
-    for path in filter(None, (arguments.output, arguments.status)):
-        files.check_writable(path)
+    _check_outputs(arguments)
+    tally = Tally()
     with contextlib.ExitStack() as stack:
         context = Context(arguments, stack)
-        tally = _Tally()
-        statuses = map(tally.count, _COMMANDS[arguments.command](context))
+        statuses = _COMMANDS[arguments.command](context)
         if arguments.status:
-            writing.write(statuses, arguments.status)
-        list(map(len, statuses))
+            writing.write(map(tally.count, statuses), arguments.status)
+        else:
+            for table in statuses:
+                tally.count(table)
         context.tell(tally.summary(time.monotonic() - began))
     if arguments.strict and tally.statuses["failed"]:
         raise RunError(
             f"{tally.statuses['failed']:,} series failed, and --strict is set. "
             "The result was still written."
         )
-    return 0
 
 
-class _Tally:
-    def __init__(self) -> None:
-        self.statuses: Counter[str] = Counter()
-        self._reasons: Counter[tuple[str, str]] = Counter()
-        self._examples: dict[tuple[str, str], Any] = {}
-
-    def count(self, table: pa.Table) -> pa.Table:
-        self.statuses.update(
-            {x["values"]: x["counts"] for x in pc.value_counts(table["status"]).to_pylist()}
-        )
-        troubled = table.filter(pc.not_equal(table["status"], "ok"))
-        grouped = troubled.group_by(["status", "reason"], use_threads=False).aggregate(
-            [(ID, "first"), ([], "count_all")]
-        )
-        for row in grouped.to_pylist():
-            key = row["status"], row["reason"]
-            self._reasons[key] += row["count_all"]
-            self._examples.setdefault(key, row[f"{ID}_first"])
-        return table
-
-    def summary(self, seconds: float) -> str:
-        counts = ", ".join(
-            f"{self.statuses[name]:,} {name}" for name in ("ok", "fallback", "failed")
-        )
-        lines = [f"{self.statuses.total():,} series in {seconds:.1f} s: {counts}."]
-        for status in "failed", "fallback":
-            for key, count in [x for x in self._reasons.most_common() if x[0][0] == status][:3]:
-                reason = key[1] if key[1].isprintable() else repr(key[1])
-                lines.append(f"  {count:,} {status}, such as {self._examples[key]!r}: {reason}")
-        return "\n".join(lines)
+def _check_outputs(arguments: Namespace) -> None:
+    """A wrong path is known before the work, not after it."""
+    if arguments.output == "-":
+        arguments.output = None
+    if arguments.command in ("forecast", "backtest"):
+        writing.check_name(arguments.output)
+    elif arguments.output is None:
+        raise UsageError("-o must name a file.")
+    writing.check_name(arguments.status)
+    for path in filter(None, (arguments.output, arguments.status)):
+        paths.check_writable(path)
 
 
 def _forecast(context: Context) -> Iterable[pa.Table]:
-    arguments, outlook = context.arguments, context.given(_OUTLOOK)
+    arguments = context.arguments
     if bool(arguments.inputs) == bool(arguments.models):
         raise UsageError("Give either INPUT or --models.")
-    if arguments.inputs:
-        task = Task("forecast", context.model(), arguments.exog, context.gridding, outlook)
-        Outlook.checked(task.model, **outlook)
-        return jobs.run(context, task)
-    if wrong := context.given((*MODEL_FLAGS, "job", "partitions", "ray_address")):
-        raise UsageError(f"{flag(next(iter(wrong)))} cannot go with --models.")
-    if arguments.output and files.absolute(arguments.output) == files.absolute(arguments.models):
+    options = ForecastOptions(**flags.stated(arguments, flags.options_of(ForecastOptions)))
+    if arguments.models:
+        return _forecast_stored(context, options)
+    model = checked_model(flags.stated_model(arguments))
+    options.require_suited_to(model)
+    return jobs.run(context, model, arguments.exog, forecast=options)
+
+
+def _forecast_stored(context: Context, options: ForecastOptions) -> Iterable[pa.Table]:
+    arguments = context.arguments
+    misplaced = list(flags.stated(arguments, (*flags.MODEL, "job", "partitions", "ray_address")))
+    if misplaced:
+        raise UsageError(f"{flags.flag(misplaced[0])} cannot go with --models.")
+    if arguments.output and paths.absolute(arguments.output) == paths.absolute(arguments.models):
         raise UsageError(f"{arguments.output!r} holds the models. Write to another file.")
-    fit = boxjax.load(arguments.models)
-    names = fit._models.regressor_names
-    if (future := context.future(names)) is None and names:
+
+    state = FitState(storage.load(arguments.models))
+    names = state.models.regressor_names
+    future = context.future(names, state)
+    if future is None and names:
         raise UsageError(
             f"The models need the future values of {', '.join(names)}. Give them with --future."
         )
-    exog = future and _in_style(future.read(), fit)
-    if context.client:
-        found = context.client.forecast(fit, exog=exog, progress=context.progress, **outlook)
-    else:
-        found = fit.forecast(exog=exog, **outlook)
-    table = found.to_frame("pyarrow")
-    writing.write([table.rename_columns([ID, TIME, *table.column_names[2:]])], arguments.output)
-    return [statuses_of(found)]
+    exog = None if future is None else rows.in_style(future.read(), state.models.style)
+    request = prepare.forecast_request(state, exog, options)
+    forecast = verbs.forecast(context.backend, request, context.progress)
 
-
-def _in_style(table: pa.Table, fit: Fit) -> pa.Table:
-    """With the column names and the time zone that the models were fitted with."""
-    style = fit._models.style
-    if style.zone and TIME in table.column_names and not pa.types.is_integer(table[TIME].type):
-        times = table[TIME]
-        if not getattr(times.type, "tz", None):
-            times = pc.assume_timezone(
-                times.cast(pa.timestamp("us")),
-                style.zone,
-                ambiguous="earliest",
-                nonexistent="latest",
-            )
-        table = table.set_column(
-            table.column_names.index(TIME), TIME, times.cast(pa.timestamp("us", style.zone))
-        )
-    names = {ID: style.id_col, TIME: style.time_col, VALUE: style.value_col}
-    return table.rename_columns([names.get(name, name) for name in table.column_names])
+    table = forecast.to_frame("pyarrow")
+    _, _, *own_columns = table.column_names  # models from the library have its names for the keys
+    writing.write([table.rename_columns([ID, TIME, *own_columns])], arguments.output)
+    return [statuses_of(forecast)]
 
 
 def _fit(context: Context) -> Iterable[pa.Table]:
     arguments = context.arguments
-    start = boxjax.load(arguments.start) if arguments.start else None
-    model = start.model if start is not None and not context.given(MODEL_FLAGS) else context.model()
-    exog = arguments.exog or (start._models.regressor_names if start is not None else ())
-    return jobs.run(context, Task("fit", model, exog, context.gridding, {}), start)
+    start = FitState(storage.load(arguments.start)) if arguments.start else None
+    model = prepare.model_after(start, flags.stated_model(arguments))
+    inherited_exog = () if start is None else start.models.regressor_names
+    return jobs.run(context, model, arguments.exog or inherited_exog, start=start)
 
 
 def _update(context: Context) -> Iterable[pa.Table]:
-    fit, grid = boxjax.load(context.arguments.models), context.gridding
-    names = fit._models.regressor_names
-    table = context.source(names).read()
-    if names:  # rows with regressors and no value are the future, not gaps
-        table = table.filter(pc.is_valid(table[VALUE])) if TIME in table.column_names else table
-    table, options = _in_style(table, fit), {"absent": grid.absent, "duplicates": grid.duplicates}
-    newer = (
-        context.client.update(fit, table, **options)
-        if context.client
-        else fit.update(table, **options)
-    )
-    newer.save(context.arguments.output)
-    return [statuses_of(newer)]
+    state = FitState(storage.load(context.arguments.models))
+    names = state.models.regressor_names
+    table = context.source(names, state).read()
+    if names:
+        table = rows.without_future_rows(table)
+    table = rows.in_style(table, state.models.style)
+    request = prepare.update_request(state, table, None, context.grid_options)
+    updated = Fit(verbs.update(context.backend, state, request))
+    updated.save(context.arguments.output)
+    return [statuses_of(updated)]
 
 
-def _panel(context: Context) -> Panel:
+def _whole_panel(context: Context) -> Panel:
     exog = context.arguments.exog
-    return panel_of(context.source().read(), exog, context.gridding, trim=bool(exog))
+    source = context.source(exog)
+    return rows.panel_of(source.read(), exog, context.style_of(source), has_future_rows=bool(exog))
 
 
 def _backtest(context: Context) -> Iterable[pa.Table]:
-    arguments, model = context.arguments, context.model()
-    backtest_outlook(model, arguments.horizon, arguments.level, "adjusted")
-    Rolling(arguments.origins, arguments.step, arguments.strategy)
-    options = context.given(("horizon", "origins", "step", "strategy", "level"))
-    found = (context.client or boxjax).backtest(
-        _panel(context), model, progress=context.progress, **options
-    )
-    method = {"all": "summary", "forecast": "to_frame"}.get(arguments.by, f"by_{arguments.by}")
-    writing.write([getattr(found, method)("pyarrow")], arguments.output)
-    for row in found.summary("pyarrow").to_pylist():
-        context.tell(
-            "{forecaster}: MASE {mase:.3f}, sMAPE {smape:.2f}, coverage {coverage:.3f}".format(
-                **row
-            )
-        )
-    return [statuses_of(found)]
+    arguments = context.arguments
+    model = flags.stated_model(arguments)
+    options = BacktestOptions(**flags.stated(arguments, flags.options_of(BacktestOptions)))
+    intervals = check.choice("intervals", arguments.intervals, MODEL_INTERVALS)
+    forecast_options = ForecastOptions(arguments.horizon, (arguments.level,), intervals)
+    panel = _whole_panel(context)
+    request = prepare.backtest_request(panel, model, None, {}, options, forecast_options)
+    backtest = verbs.backtest(context.backend, request, context.progress)
+
+    tables = {
+        "series": backtest.by_series,
+        "horizon": backtest.by_horizon,
+        "origin": backtest.by_origin,
+        "all": backtest.summary,
+        "forecast": backtest.to_frame,
+    }
+    writing.write([tables[arguments.by]("pyarrow")], arguments.output)
+    line = "{forecaster}: MASE {mase:.3f}, sMAPE {smape:.2f}, coverage {coverage:.3f}"
+    for measures in backtest.summary("pyarrow").to_pylist():
+        context.tell(line.format(**measures))
+    return [statuses_of(backtest)]
 
 
 def _report(context: Context) -> Iterable[pa.Table]:
-    from boxjax._report import page as report
+    from boxjax._report import page  # needs the plot extra, which the other commands do not
 
-    arguments, model = context.arguments, context.model()
-    if arguments.horizon is not None:
-        Outlook.checked(model, arguments.horizon)
-    fit = (context.client or boxjax).fit(_panel(context), model, progress=context.progress)
-    horizon = arguments.horizon or max(int(fit.period.max()), 8)
-    forecast = (
-        None
-        if arguments.exog
-        else context.client.forecast(fit, horizon)
-        if context.client
-        else fit.forecast(horizon)
-    )
-    page = report.render(fit, forecast, posixpath.basename(arguments.inputs[0].rstrip("/")))
-    with files.replacing(arguments.output) as sink:
-        sink.write(page.encode(errors="replace"))
+    arguments = context.arguments
+    model = flags.stated_model(arguments)
+    options = None if arguments.horizon is None else ForecastOptions(arguments.horizon)
+    details = FitDetails(history=True, covariance=True)
+    request = prepare.fit_request(_whole_panel(context), model, None, {}, details)
+    state = verbs.fit(context.backend, request, context.progress)
+
+    forecast = None
+    if not arguments.exog:
+        season = max(int(state.best.period.max()), _SHORTEST_REPORT_HORIZON)
+        ahead = prepare.forecast_request(state, None, options or ForecastOptions(season))
+        forecast = verbs.forecast(context.backend, ahead, progress=False)
+
+    fit = Fit(state)
+    title = posixpath.basename(arguments.inputs[0].rstrip("/"))
+    html = page.render(fit, forecast, title)
+    with paths.replacing(arguments.output) as sink:
+        sink.write(html.encode(errors="replace"))
     return [statuses_of(fit)]
 
 

@@ -8,28 +8,37 @@ import tempfile
 from argparse import Namespace
 from dataclasses import fields, replace
 from functools import cached_property
-from typing import Any
 
-from boxjax._base import paths as files
+from boxjax._api import backends, prepare
+from boxjax._api.state import FitState
+from boxjax._base import paths
 from boxjax._base.errors import UsageError
-from boxjax._data.gridding import Gridding
+from boxjax._cli import flags
+from boxjax._client.connection import connect
+from boxjax._data.table_options import COLUMN_OPTIONS, TableStyle
 from boxjax._files.options import FileOptions
 from boxjax._files.reading import ID, TIME, VALUE, Source
-from boxjax._model.specs import ARIMA, AutoARIMA, Model
-
-_FIXED, _AUTOMATIC = ("order", "seasonal_order", "method"), ("criterion", "search", "combine")
-MODEL_FLAGS = (*_FIXED, *_AUTOMATIC, "period", "constant", "box_cox", "fourier")
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+from boxjax._model.requests import Backend
 
 
 class Context:
+    """One run of a command.
+
+    Args:
+        arguments: The parsed flags.
+        stack: Closes whatever is opened here, when the command ends.
+
+    Where a method takes ``earlier``, those are the models of an update, of ``--start`` or of
+    ``--models``. What the flags leave unsaid is then as it was for them.
+    """
+
     def __init__(self, arguments: Namespace, stack: contextlib.ExitStack) -> None:
-        self.arguments, self._stack, self._told = arguments, stack, set[str]()
+        self.arguments = arguments
         self.progress = False if arguments.quiet else None
-        self.gridding = Gridding(arguments.freq, arguments.absent, arguments.duplicates)
+        self.grid_options = flags.stated(arguments, flags.GRID)
+        self._stack = stack
+        self._told: set[str] = set()
+        prepare.table_options_after(None, self.grid_options)  # checks them before any work
 
     def tell(self, message: str) -> None:
         if not self.arguments.quiet:
@@ -41,80 +50,88 @@ class Context:
             self._told.add(message)
             print(message, file=sys.stderr, flush=True)
 
-    def given(self, names: tuple[str, ...]) -> dict[str, Any]:
-        values = {name: getattr(self.arguments, name, None) for name in names}
-        return {name: value for name, value in values.items() if value is not None}
-
-    def model(self) -> Model:
-        given = self.given(MODEL_FLAGS)
-        fixed = "order" in given
-        if wrong := [name for name in (_AUTOMATIC if fixed else _FIXED) if name in given]:
-            raise UsageError(f"{flag(wrong[0])} {'cannot go with' if fixed else 'needs'} --order.")
-        if len(given.get("period", ())) == 1:
-            given["period"] = given["period"][0]
-        return ARIMA(**given) if fixed else AutoARIMA(**given)
+    @cached_property
+    def backend(self) -> Backend:
+        given = self.arguments
+        if not given.server:
+            return backends.local()
+        remote = connect(
+            given.server, tls=given.tls, ca=given.tls_ca, cert=given.tls_cert, key=given.tls_key
+        )
+        self._stack.callback(remote.transport.close)
+        return remote
 
     def file_options(self) -> FileOptions:
-        options = FileOptions(**self.given(tuple(field.name for field in fields(FileOptions))))
-        if reserved := {ID, TIME, VALUE} & set(options.exog):
+        names = [field.name for field in fields(FileOptions)]
+        options = FileOptions(**flags.stated(self.arguments, names))
+        reserved = {ID, TIME, VALUE} & set(options.exog)
+        if reserved:
             raise UsageError(
                 f"A regressor cannot be called {reserved.pop()!r}. Rename that column."
             )
         return options
 
-    def source(self, exog: tuple[str, ...] | None = None) -> Source:
-        options = self.file_options()
-        paths = [self._spooled(path) for path in self.arguments.inputs]
-        source = Source(paths, options if exog is None else replace(options, exog=exog), self.warn)
-        for output in self.given(("output", "status")).values():
-            if files.absolute(output) in source.paths:
+    def source(self, exog: tuple[str, ...], earlier: FitState | None = None) -> Source:
+        locations = [self._as_file(path) for path in self.arguments.inputs]
+        options = replace(self.file_options(), exog=exog)
+        source = Source(locations, options, self.warn, preferred=_columns_of(earlier))
+        for output in flags.stated(self.arguments, ("output", "status")).values():
+            if paths.absolute(output) in source.paths:
                 raise UsageError(f"{output!r} is also the input. Write to another file.")
         self.tell(f"Reading {source.description}.")
         return source
 
-    def future(self, exog: tuple[str, ...]) -> Source | None:
-        if not getattr(self.arguments, "future", None):
+    def style_of(self, source: Source, earlier: FitState | None = None) -> TableStyle:
+        """How the source's rows are to be read, and what models are to remember of it."""
+        options = prepare.table_options_after(earlier, self.grid_options)
+        file_columns = tuple(source.columns.items())
+        return TableStyle(options.with_default_columns(), file_columns=file_columns)
+
+    def future(self, exog: tuple[str, ...], earlier: FitState | None = None) -> Source | None:
+        """The file of ``--future``, if there is one."""
+        path = getattr(self.arguments, "future", None)
+        if not path:
             return None
         if not exog:
             raise UsageError(
                 "--future gives regressors, but there are none. Name them with --exog."
             )
+        # It is written like the input, but these flags are about the input alone.
         options = replace(
             self.file_options(),
             exog=exog,
-            value_col=None,
             layout="long",
+            value_col=None,
             sheet=None,
             skip_rows=None,
         )
-        return Source(
-            [self._spooled(self.arguments.future)], options, self.warn, needs_values=False
-        )
+        preferred = _columns_of(earlier)
+        preferred.pop("value_col", None)
+        return Source([self._as_file(path)], options, self.warn, False, preferred)
 
     def scratch(self) -> str:
+        """A new folder that lasts until the command ends."""
         return self._stack.enter_context(tempfile.TemporaryDirectory(prefix="boxjax-"))
 
-    def _spooled(self, path: str) -> str:
+    def _as_file(self, path: str) -> str:
         """Reading takes several passes, so a pipe is copied to a file first."""
-        if path != "-" and (
-            not os.path.exists(path) or os.path.isfile(path) or os.path.isdir(path)
-        ):
+        is_standard_input = path == "-"
+        if not (is_standard_input or paths.is_pipe_or_device(path)):
             return path
-        copy = os.path.join(self.scratch(), "standard input" if path == "-" else "pipe")
+        copy = os.path.join(self.scratch(), "standard input" if is_standard_input else "pipe")
         with (
+            sys.stdin.buffer if is_standard_input else open(path, "rb") as pipe,
             open(copy, "wb") as sink,
-            sys.stdin.buffer if path == "-" else open(path, "rb") as pipe,
         ):
             shutil.copyfileobj(pipe, sink)
         return copy
 
-    @cached_property
-    def client(self) -> Any:
-        if not (given := self.arguments).server:
-            return None
-        from boxjax._api.client import Client
 
-        client = Client(
-            given.server, tls=given.tls, ca=given.tls_ca, cert=given.tls_cert, key=given.tls_key
-        )
-        return self._stack.enter_context(client)
+def _columns_of(earlier: FitState | None) -> dict[str, str]:
+    """The names that the columns had in the file, or the table, that the models were fitted to."""
+    if earlier is None:
+        return {}
+    style = earlier.models.style
+    stated = style.options.stated()
+    of_table = {role: stated[role] for role in COLUMN_OPTIONS if stated.get(role)}
+    return of_table | dict(style.file_columns)

@@ -1,96 +1,124 @@
 """Runs a task over the input: in memory if that is small, and else in a job folder."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import asdict
 
 import pyarrow as pa
 
-from boxjax._api.fit import Fit
-from boxjax._base import paths as files
-from boxjax._base.errors import UsageError
+from boxjax._api.state import FitState
+from boxjax._base import paths
+from boxjax._base.errors import Objections, UsageError
 from boxjax._base.progress import progress_bar
-from boxjax._bulk import engines
-from boxjax._bulk.folder import JobFolder, digest
-from boxjax._bulk.task import Task
+from boxjax._bulk import runners
+from boxjax._bulk.description import Description, describe
+from boxjax._bulk.folder import JobFolder
+from boxjax._bulk.partitions import PartitionedJob
+from boxjax._bulk.task import Input, Task
+from boxjax._cli.arguments import MOST_PARTITIONS
 from boxjax._cli.context import Context
 from boxjax._files import writing
 from boxjax._files.reading import Source
-from boxjax._model.specs import spec_to_dict
+from boxjax._model.forecast_options import ForecastOptions
+from boxjax._model.specs import Model
 
 _CELLS_IN_A_PARTITION = 6_000_000
-_MOST_PARTITIONS = 512  # each is an open file while the input is cut up
-_FEWEST_ON_RAY = 16
+_MOST_IN_MEMORY = 3  # partitions' worth; two are in memory at a time anyway
+_FEWEST_ON_RAY = 16  # partitions, so that a small cluster has work for all its cores
 
 
-def run(context: Context, task: Task, start: Fit | None = None) -> Iterator[pa.Table]:
-    """Write the result, then yield the statuses."""
+def run(
+    context: Context,
+    model: Model,
+    exog: tuple[str, ...],
+    *,
+    forecast: ForecastOptions | None = None,
+    start: FitState | None = None,
+) -> Iterator[pa.Table]:
+    """Write the forecasts, or else the models. Then yield the statuses."""
     arguments = context.arguments
-    ray = arguments.engine == "ray"
-    if arguments.ray_address and not ray:
+    is_on_ray = arguments.engine == "ray"
+    if arguments.ray_address and not is_on_ray:
         raise UsageError("--ray-address needs --engine ray.")
-    if ray and (arguments.server or start is not None):
+    if is_on_ray and (arguments.server or start is not None):
         raise UsageError("--engine ray cannot go with --server or --start.")
-    source, future = context.source(task.exog), context.future(task.exog)
-    needed = min(-(-source.cells // _CELLS_IN_A_PARTITION), _MOST_PARTITIONS)
-    count = arguments.partitions or max(needed, _FEWEST_ON_RAY if ray else 1)
-    if not (arguments.job or ray or arguments.partitions or needed > 3):
-        result = task.run(
-            source.read(),
-            future and future.read(),
-            progress=context.progress,
-            client=context.client,
-            start=start,
-        )
-        writing.write([result.table], arguments.output, task.verb == "fit")
-        yield result.statuses
+
+    source = context.source(exog, start)
+    future = context.future(exog)
+    task = Task(model, exog, context.style_of(source, start), forecast)
+    needed = min(math.ceil(source.cells / _CELLS_IN_A_PARTITION), MOST_PARTITIONS)
+    if arguments.job or arguments.partitions or is_on_ray or needed > _MOST_IN_MEMORY:
+        count = arguments.partitions or max(needed, _FEWEST_ON_RAY if is_on_ray else 1)
+        yield from _in_partitions(context, task, source, future, count, start)
         return
 
-    beside = (
-        arguments.output and not arguments.output.startswith("/dev/") and f"{arguments.output}.job"
-    )
-    folder = JobFolder(files.absolute(arguments.job or beside or f"{context.scratch()}/job"))
+    given = Input(source.read(), None if future is None else future.read())
+    output = task.run(context.backend, given, Objections(), start, context.progress)
+    writing.write([output.table], arguments.output, parquet=task.stores_models)
+    yield output.statuses
+
+
+def _in_partitions(
+    context: Context,
+    task: Task,
+    source: Source,
+    future: Source | None,
+    count: int,
+    start: FitState | None,
+) -> Iterator[pa.Table]:
+    arguments = context.arguments
+    folder = JobFolder(paths.absolute(arguments.job or _own_folder(context)))
+    is_own_folder = not (arguments.job and paths.exists(folder.root))
+    job = PartitionedJob(folder, task)
     with folder.claimed(_description(context, task, source, future)):
         try:
-            partitions = folder.stage(source, future, count)
-            _work(context, folder, task, partitions, start)
+            partitions = job.stage(source, future, count)
+            _finish_partitions(context, job, partitions, start)
         except ValueError:
-            # The remedy is other input or options, which this folder would then refuse.
+            # The remedy is other input or other options, which this job would then refuse.
             if not folder.has_results():
-                folder.remove()
+                folder.remove_job(and_folder=is_own_folder)
             raise
-        writing.write(folder.results("parts", partitions), arguments.output, task.verb == "fit")
-        yield from folder.results("status", partitions)
-        folder.remove(*("rows", "future") if arguments.job else ())
+        writing.write(job.results(partitions), arguments.output, parquet=task.stores_models)
+        yield from job.statuses(partitions)
+        if arguments.job:
+            folder.remove_input()
+        else:
+            folder.remove_job(and_folder=True)
 
 
-def _description(context: Context, task: Task, source: Source, future: Source | None) -> dict:
+def _own_folder(context: Context) -> str:
+    """Beside the output, where the same command finds it again; else a temporary one."""
+    output = context.arguments.output
+    if output and not output.startswith("/dev/"):
+        return f"{output}.job"
+    return f"{context.scratch()}/job"
+
+
+def _description(
+    context: Context, task: Task, source: Source, future: Source | None
+) -> Description:
     start = getattr(context.arguments, "start", None)
-    others = [future.paths if future else [], files.expand(start, (".parquet",)) if start else []]
-    options = asdict(context.file_options()) | asdict(task.gridding) | task.outlook
-    return {
-        "input": [digest(paths) for paths in (source.paths, *others)],
-        "model": spec_to_dict(task.model),
-        "options": {name: value for name, value in options.items() if value is not None}
-        | {"command": task.verb},
-    }
+    inputs = [
+        source.paths,
+        future.paths if future else [],
+        paths.expand(start, (".parquet",)) if start else [],
+    ]
+    return describe(task, context.file_options(), inputs)
 
 
-def _work(
-    context: Context, folder: JobFolder, task: Task, partitions: list[int], start: Fit | None
+def _finish_partitions(
+    context: Context, job: PartitionedJob, partitions: list[int], start: FitState | None
 ) -> None:
-    left = [x for x in partitions if not folder.is_done(x)]
-    if len(left) < len(partitions):
-        context.tell(
-            f"Resuming: {len(partitions) - len(left)} of {len(partitions)} partitions are done."
-        )
+    left = [partition for partition in partitions if not job.folder.is_done(partition)]
+    done = len(partitions) - len(left)
+    if done:
+        context.tell(f"Resuming: {done} of {len(partitions)} partitions are done.")
+    else:
+        job.check(partitions)
     if not left:
         return
-    if context.arguments.engine == "ray":
-        finished = engines.on_ray(folder, task, left, partitions[0], context.arguments.ray_address)
-    else:
-        finished = engines.locally(
-            folder, task, left, partitions[0], client=context.client, start=start
-        )
-    with progress_bar(context.progress, len(left), "Partitions", context.tell) as advance:
-        for _ in finished:
-            advance(1)
+    with progress_bar(context.progress, len(left), "Partitions", log=context.tell) as advance:
+        if context.arguments.engine == "ray":
+            runners.on_ray(job, left, advance, context.arguments.ray_address)
+        else:
+            runners.here(job, left, advance, context.backend, start)

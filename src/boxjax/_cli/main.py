@@ -4,10 +4,25 @@ import errno
 import os
 import signal
 import sys
+import traceback
 from argparse import Namespace
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
+from boxjax._base.errors import MissingExtra, RunError, UsageError
 from boxjax._cli.arguments import parser
+from boxjax.errors import InvalidArgument, ServiceError
+
+_FAILURE = 1
+_BAD_USAGE = 2
+_INTERRUPTED = 128 + signal.SIGINT
+
+_USAGE_ERRORS = UsageError, MissingExtra, InvalidArgument, FileNotFoundError, IsADirectoryError
+_NO_SPACE = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+
+
+class _Ending(NamedTuple):
+    status: int
+    message: str = ""
 
 
 def main() -> NoReturn:
@@ -16,36 +31,56 @@ def main() -> NoReturn:
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, signal.default_int_handler)
     try:
-        sys.exit(_run(arguments))
-    except KeyboardInterrupt:
-        _leave(130, "Interrupted. No file was left half written.")
-    except BrokenPipeError:
-        _leave(1, None)
-    except (ValueError, FileNotFoundError, IsADirectoryError, ImportError) as error:
-        _leave(2, str(error))
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Free some space" if full else "Check the path and its permissions"
-        _leave(1, f"{str(error).rstrip('.')}. {remedy}, and run it again.")
-    except MemoryError as error:
-        _leave(1, str(error) or "Out of memory. Use --job with more --partitions.")
-    except RuntimeError as error:
-        _leave(1, str(error))
+        _run(arguments)
+    except (Exception, KeyboardInterrupt) as error:
+        if arguments.traceback:
+            traceback.print_exc()
+        _leave(_ending_for(error))
+    sys.exit(0)
 
 
-def _run(arguments: Namespace) -> int:
+def _run(arguments: Namespace) -> None:
+    # Imported only now, so that a mistyped flag is answered at once.
     if arguments.command == "serve":
         from boxjax._cli.serve import serve
 
-        return serve(arguments)
-    from boxjax._cli import commands
+        serve(arguments)
+    else:
+        from boxjax._cli import commands
 
-    return commands.run(arguments)
+        commands.run(arguments)
 
 
-def _leave(status: int, message: str | None) -> NoReturn:
+def _ending_for(error: BaseException) -> _Ending:
+    if isinstance(error, KeyboardInterrupt):
+        return _Ending(_INTERRUPTED, "Interrupted. No file was left half written.")
+    if isinstance(error, BrokenPipeError):  # as in "boxjax ... | head"
+        return _Ending(_FAILURE)
+    if isinstance(error, _USAGE_ERRORS):
+        return _Ending(_BAD_USAGE, str(error))
+    if isinstance(error, RunError | ServiceError):
+        return _Ending(_FAILURE, str(error))
+    if isinstance(error, OSError):
+        is_full = error.errno in _NO_SPACE
+        remedy = "Free some space" if is_full else "Check the path and its permissions"
+        return _Ending(_FAILURE, f"{str(error).rstrip('.')}. {remedy}, and run it again.")
+    if isinstance(error, MemoryError):
+        return _Ending(_FAILURE, str(error) or "Out of memory. Use --job with more --partitions.")
+    return _Ending(
+        _FAILURE,
+        f"Internal error ({type(error).__name__}: {str(error).rstrip('.')}). This is a fault in "
+        "boxjax, not in your command. Please report it, with what --traceback shows.",
+    )
+
+
+def _leave(ending: _Ending) -> NoReturn:
     """At once: threads may still be inside a long program that nobody waits for."""
-    if message:
-        shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
-        print(f"boxjax: {shown}", file=sys.stderr, flush=True)
-    os._exit(status)
+    if ending.message:
+        print(f"boxjax: {_printable(ending.message)}", file=sys.stderr)
+    sys.stderr.flush()
+    os._exit(ending.status)
+
+
+def _printable(text: str) -> str:
+    """With control characters escaped, since a message may quote a user's file."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)

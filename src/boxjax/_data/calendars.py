@@ -13,7 +13,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from boxjax._base.columnar import Array, Table
+from boxjax._base.columnar import Array, Columnar
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -50,7 +50,7 @@ class Unit(IntEnum):
 
 
 @dataclass(frozen=True)
-class Calendar(Table):
+class Calendar(Columnar):
     """The grids of many series, with an element of each array for each series.
 
     Observation t of a series falls on count ``start + t * step`` of its ``unit``.

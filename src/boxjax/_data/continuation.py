@@ -1,97 +1,168 @@
-"""New data for fitted models: matched to them by id, and laid on their calendars."""
+"""What follows the end of known series: new observations, and future regressors.
 
-from dataclasses import replace
+Both are matched to the series by id, and laid on their calendars.
+"""
+
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from boxjax._base.checks import listed
-from boxjax._base.columnar import Array, Ragged, gather, join, objects, texts
-from boxjax._base.errors import UsageError
-from boxjax._data import gridding, inputs
+from boxjax._base.columnar import Array, Floats, Ints, Ragged, join, overlay, texts, within
+from boxjax._base.errors import Objections, UsageError
+from boxjax._data import frames, gridding, inputs, keys, regressors
 from boxjax._data.calendars import Calendar
-from boxjax._data.inputs import Reading
-from boxjax._data.panel import Panel, Style, positions
-from boxjax._data.regressors import check_same_timestamps, column_names
+from boxjax._data.frames import Frame
+from boxjax._data.panel import Panel
+from boxjax._data.table_options import TableOptions, TableStyle
+from boxjax._data.tables import LongTable, Rows, read_table
 
 
-def new_rows(
-    data: Any,
-    exog: Any,
-    reading: Reading,
-    ids: Array,
-    future: Calendar,
-    names: tuple[str, ...],
-    style: Style,
-) -> Panel:
-    """A panel with a row for each of ``ids`` in turn, then an empty one for each unknown id.
+@dataclass(frozen=True)
+class SeriesEnds:
+    """Where known series end, and what else a continuation of them must fit."""
 
-    Rows from before a series' ``future`` are left out, so the same update twice does no harm.
+    ids: Array
+    calendar: Calendar  # starts after the last timestamp
+    regressor_names: tuple[str, ...]
+    style: TableStyle
+
+    @classmethod
+    def of(cls, panel: Panel) -> "SeriesEnds":
+        return cls(panel.ids, panel.future_calendar, panel.regressor_names, panel.style)
+
+
+def new_observations(ends: SeriesEnds, data: Any, exog: Any, options: TableOptions) -> Panel:
+    """A panel with a row for each known series in turn, then an empty one for each unknown id.
+
+    Rows from before a series' end are left out, so the same update twice does no harm.
     """
+    names = ends.regressor_names
     if exog is not None and not names:
         raise UsageError("The models have no regressors, so leave out exog.")
-    in_table = exog is None or bool(column_names(exog))
-    table = inputs.long_table(data, names if in_table else (), reading)
-    if table is None:
-        if in_table and names:
-            raise UsageError(f"The new observations need their values of {listed(names)} as exog.")
-        panel = inputs.from_arrays(data)
-        given = _named(panel.ids, ids, by_position=not isinstance(data, dict))
-    else:
-        by_position = not table.has_ids
-        given = _named(table.ids, ids, by_position)
-    where = positions(given, ids)
-    if len(given) and (where < 0).all():
-        raise UsageError(
-            f"The new data's ids ({listed(given, 3)}) match no model ({listed(ids, 3)})."
-        )
+    exog_is_in_data = exog is None or bool(regressors.column_names(exog))
+    exog_cols = names if exog_is_in_data else ()
 
+    table = inputs.long_table(data, exog_cols, options, Objections())
     if table is not None:
-        if table.rows.wall is not None:
-            check_same_timestamps(table.style, style)
-        table = replace(table, rows=table.rows.take(np.flatnonzero(where[table.rows.series] >= 0)))
-        panel = gridding.to_panel(
-            table, names if in_table else (), reading.gridding, future.take(where)
-        )
-    panel = replace(panel, ids=given)
-    if not in_table:
-        panel = inputs.attach(panel, exog, table, names)
+        places = _places_among(ends, table.ids, by_position=not table.has_ids)
+        panel = _laid_on_calendars(table, exog_cols, ends, places)
+    elif exog_cols:
+        raise UsageError(f"The new observations need their values of {listed(names)} as exog.")
+    else:
+        panel = inputs.from_arrays(data)
+        places = _places_among(ends, panel.ids, by_position=not isinstance(data, dict))
 
-    unknown = given[where < 0]
-    everyone = ids if not len(unknown) else _joined(ids, unknown)
-    values = Ragged.empty(len(everyone))
-    whole = Panel(
-        everyone,
-        values,
-        values.like(np.zeros((0, len(names)))),
-        join([future, Calendar.undated(len(unknown))]),
-        texts(len(everyone)),
-        names,
-        style,
-    )
-    known = np.flatnonzero(where >= 0)
-    part = replace(panel.take(known), ids=everyone[where[known]])
-    return gather([(np.arange(len(whole)), whole), (where[known], part)])
+    known = np.flatnonzero(places != keys.NOT_FOUND)
+    unknown_ids = panel.ids[places == keys.NOT_FOUND]
+    whole = _without_observations(ends, unknown_ids)
+    if not len(known):
+        return whole
+    part = replace(panel.take(known), ids=whole.ids[places[known]])
+    if not exog_is_in_data:
+        part = regressors.attached(part, exog, table is not None, names)
+    return overlay(whole, places[known], replace(part, regressor_names=names, style=ends.style))
 
 
-def _named(given: Array, ids: Array, by_position: bool) -> Array:
-    """The models' ids for data that has none; and ids as text or numbers, as the models have."""
+def _places_among(ends: SeriesEnds, given: Array, by_position: bool) -> Ints:
+    """The known series that each of the ``given`` ids stands for."""
     if by_position:
-        if len(given) != len(ids):
+        if len(given) != len(ends.ids):
             raise UsageError(
-                f"The new data has {len(given):,} series and no ids, but there are {len(ids):,} "
-                "models. Pass a dict by id, or a row for every model."
+                f"The new data has {len(given):,} series and no ids, but there are "
+                f"{len(ends.ids):,} models. Pass a dict by id, or a row for every model."
             )
-        return ids
-    if given.dtype.kind != ids.dtype.kind:
-        spelled = {str(name): name for name in ids.tolist()}
-        return objects([spelled.get(str(name), name) for name in given.tolist()])
-    return given
+        return np.arange(len(given))
+    places = keys.positions(given, ends.ids)
+    if len(given) and (places == keys.NOT_FOUND).all():
+        raise UsageError(
+            f"The new data's ids ({listed(given, 3)}) match no model ({listed(ends.ids, 3)})."
+        )
+    return places
 
 
-def _joined(ids: Array, others: Array) -> Array:
-    return (
-        np.concatenate([ids, others])
-        if ids.dtype == others.dtype
-        else objects([*ids.tolist(), *others.tolist()])
+def _laid_on_calendars(
+    table: LongTable, exog_cols: tuple[str, ...], ends: SeriesEnds, places: Ints
+) -> Panel:
+    if table.rows.wall is not None:
+        table.style.require_timestamps_like(ends.style)
+    of_known_series = np.flatnonzero(places[table.rows.series] != keys.NOT_FOUND)
+    table = replace(table, rows=table.rows.take(of_known_series))
+    return gridding.to_panel(table, exog_cols, ends.calendar.take(places))
+
+
+def _without_observations(ends: SeriesEnds, unknown_ids: Array) -> Panel:
+    ids = keys.joined([ends.ids, unknown_ids]) if len(unknown_ids) else ends.ids
+    values = Ragged.empty(len(ids))
+    return Panel(
+        ids=ids,
+        values=values,
+        regressors=values.like(np.zeros((0, len(ends.regressor_names)))),
+        calendar=join([ends.calendar, Calendar.undated(len(unknown_ids))]),
+        problems=texts(len(ids)),
+        regressor_names=ends.regressor_names,
+        style=ends.style,
     )
+
+
+def future_regressors(
+    ends: SeriesEnds, exog: Any, horizon: int, objections: Objections, argument: str = "exog"
+) -> Floats:
+    """The regressors (series, horizon, k) after each series' end; NaN where they are not given.
+
+    ``argument`` is what messages call ``exog``.
+    """
+    names = ends.regressor_names
+    if not names:
+        if exog is not None:
+            raise UsageError(f"The models have no regressors, so leave out {argument}.")
+        return np.zeros((len(ends.ids), horizon, 0))
+    if exog is None or regressors.column_names(exog):
+        raise UsageError(
+            f"Forecasts need the future values of {listed(names)}. Pass them as {argument}: "
+            "a table with these columns, or a dict of id to an array (horizon, regressor)."
+        )
+
+    frame = frames.as_frame(exog)
+    if frame is not None and {ends.style.id_col, ends.style.time_col} & set(frame.columns):
+        regressors.require_columns(names, frame.columns)
+        return _on_future_grid(_future_rows(ends, frame, objections), ends, horizon)
+    given = regressors.by_series(exog, ends.ids, names).rows
+    lengths = np.minimum(given.lengths, horizon)
+    return given.heads(lengths).unmask(within(lengths, horizon), np.nan)
+
+
+def _future_rows(ends: SeriesEnds, frame: Frame, objections: Objections) -> Rows:
+    """The rows of a table that belong to known series, numbered as those are."""
+    style = ends.style
+    id_col = style.id_col if style.id_col in frame.columns else None
+    time_col = style.time_col if style.time_col in frame.columns else None
+    table = read_table(frame, id_col, time_col, ends.regressor_names, style.options, objections)
+    rows = table.rows
+    if time_col and len(rows):
+        table.style.require_timestamps_like(style)
+
+    if id_col:
+        series = keys.positions(table.ids, ends.ids)[rows.series]
+        return replace(rows, series=series).take(np.flatnonzero(series != keys.NOT_FOUND))
+    # Without ids, every series has the same future.
+    count = len(ends.ids)
+    copies = rows.take(np.tile(np.arange(len(rows)), count))
+    return replace(copies, series=np.repeat(np.arange(count), len(rows)))
+
+
+def _on_future_grid(rows: Rows, ends: SeriesEnds, horizon: int) -> Floats:
+    rows = gridding.in_order(rows)
+    times, is_on_grid = gridding.locate(rows, ends.calendar)
+    wanted = is_on_grid & (times >= 0) & (times < horizon)
+    series = rows.series[wanted]
+    times = times[wanted]
+    numbers = rows.numbers[wanted]
+
+    future = np.full((len(ends.ids), horizon, len(ends.regressor_names)), np.nan)
+    future[series, times] = numbers
+    # Where two rows for one timestamp disagree, neither is believed.
+    overwritten, column = np.nonzero(future[series, times] != numbers)
+    future[series[overwritten], times[overwritten], column] = np.nan
+    return future

@@ -1,57 +1,44 @@
 """Every kind of ``data`` that the library takes, as a `Panel`."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from boxjax._base import limits
 from boxjax._base.checks import is_number, listed
-from boxjax._base.columnar import Array, Ragged, objects, texts
-from boxjax._base.errors import UsageError
-from boxjax._data import gridding, tables
-from boxjax._data.gridding import Gridding
-from boxjax._data.panel import Panel, plain
-from boxjax._data.regressors import as_numbers, by_series, column_names
+from boxjax._base.columnar import Floats, Ragged, texts
+from boxjax._base.errors import Objections, UsageError
+from boxjax._data import frames, gridding, keys, regressors
+from boxjax._data.frames import Frame
+from boxjax._data.panel import Panel
+from boxjax._data.table_options import DEFAULT_ID, DEFAULT_TIME, DEFAULT_VALUE, TableOptions
+from boxjax._data.tables import LongTable, read_table
 
-_KINDS = (
+_KINDS_OF_DATA = (
     "a long table, a dict of id to values, a list of arrays, a 2-D array (series, time), "
     "a 1-D array or a pandas Series"
 )
 
 
-@dataclass(frozen=True)
-class Reading:
-    """Which columns of a table to read, and what to make of its timestamps."""
-
-    id_col: str | None = "unique_id"
-    time_col: str | None = "ds"
-    value_col: str = "y"
-    gridding: Gridding = Gridding()
-
-
-def reading_from(options: Mapping[str, Any]) -> Reading:
-    """The ``**table`` options that functions share with `boxjax.fit`."""
-    known = ("id_col", "time_col", "value_col"), ("freq", "absent", "duplicates")
-    if unknown := set(options) - {*known[0], *known[1]}:
-        raise UsageError(
-            f"There is no option {listed(unknown)}. Tables take {listed(known[0] + known[1])}."
-        )
-    columns, grid = ({name: options[name] for name in part if name in options} for part in known)
-    return Reading(**columns, gridding=Gridding(**grid))
-
-
-def to_panel(data: Any, exog: Any = None, reading: Reading = Reading()) -> Panel:
+def to_panel(
+    data: Any,
+    exog: Any = None,
+    options: TableOptions = TableOptions(),
+    objections: Objections | None = None,
+) -> Panel:
     """Read ``data`` and its regressors."""
     if isinstance(data, Panel):
         return data
-    exog = None if isinstance(exog, list | tuple) and not exog else exog
-    names = column_names(exog)
-    table = long_table(data, names, reading)
+    if isinstance(exog, list | tuple) and not exog:
+        exog = None
+    exog_cols = regressors.column_names(exog)
+
+    table = long_table(data, exog_cols, options, objections or Objections())
     if table is not None:
-        panel = gridding.to_panel(table, names, reading.gridding)
-    elif names:
+        panel = gridding.to_panel(table, exog_cols)
+    elif exog_cols:
         raise UsageError(
             "exog can name columns only if data is a table. For other data, pass a dict of id to "
             "an array (time, regressor)."
@@ -60,126 +47,125 @@ def to_panel(data: Any, exog: Any = None, reading: Reading = Reading()) -> Panel
         panel = from_arrays(data)
     if not len(panel):
         raise UsageError("The data holds no series.")
-    return panel if exog is None or names else attach(panel, exog, table)
+
+    if exog is None or exog_cols:
+        return panel
+    return regressors.attached(panel, exog, is_from_table=table is not None)
 
 
-def long_table(data: Any, names: Sequence[str], reading: Reading) -> tables.LongTable | None:
+def long_table(
+    data: Any, exog_cols: Sequence[str], options: TableOptions, objections: Objections
+) -> LongTable | None:
     """``data`` as a long table, if it is one or has timestamps."""
-    if _is_dated(data):
-        table = long_table({0: data}, names, reading)
-        return table and replace(table, has_ids=False)
-    if isinstance(data, Mapping) and data and all(_is_dated(x) for x in data.values()):
-        import pandas as pd
+    if _is_dated_series(data):
+        table = _from_dated_series({0: data}, exog_cols, options, objections)
+        return replace(table, has_ids=False)
+    if isinstance(data, Mapping) and data and all(map(_is_dated_series, data.values())):
+        return _from_dated_series(data, exog_cols, options, objections)
+    frame = frames.as_frame(data)
+    return None if frame is None else _from_frame(frame, exog_cols, options, objections)
 
-        parts = pd.concat(list(data.values()), keys=range(len(data)), names=["unique_id", "ds"])
-        table = long_table(parts.rename("y").reset_index(), names, Reading())
-        assert table is not None
-        return replace(table, ids=_ids(list(data))[table.ids])
-    frame = tables.as_frame(data)
-    if frame is None:
-        return None
-    if reading.value_col not in frame.columns:
+
+def _is_dated_series(data: Any) -> bool:
+    return frames.is_pandas(data, "Series") and frames.is_time_index(data.index)
+
+
+def _from_dated_series(
+    by_id: Mapping[Any, Any],
+    exog_cols: Sequence[str],
+    options: TableOptions,
+    objections: Objections,
+) -> LongTable:
+    import pandas as pd
+
+    names = [DEFAULT_ID, DEFAULT_TIME]
+    stacked = pd.concat(list(by_id.values()), keys=range(len(by_id)), names=names)
+    frame = frames.as_frame(stacked.rename(DEFAULT_VALUE).reset_index())
+    assert frame is not None
+    table = _from_frame(frame, exog_cols, options.with_default_columns(), objections)
+    return replace(table, ids=keys.as_ids(by_id)[table.ids])
+
+
+def _from_frame(
+    frame: Frame, exog_cols: Sequence[str], options: TableOptions, objections: Objections
+) -> LongTable:
+    if options.value_col not in frame.columns:
         raise UsageError(
-            f"The table has no column {reading.value_col!r}. Name the column of values with "
+            f"The table has no column {options.value_col!r}. Name the column of values with "
             f"value_col; the table has {listed(frame.columns)}."
         )
-    if reading.value_col in names:
-        raise UsageError(f"{reading.value_col!r} is the series itself; leave it out of exog.")
-    numbers = [reading.value_col, *names]
-    others = [n for n in frame.columns if n not in (reading.id_col, reading.time_col, *numbers)]
-    suspects = [name for name in others if not frame.schema[name].is_float()]
-    id_col = _key_column("id_col", reading.id_col, "unique_id", frame.columns, suspects)
-    time_col = _key_column("time_col", reading.time_col, "ds", frame.columns, suspects)
-    table = tables.read_table(frame, id_col, time_col, numbers)
-    return replace(table, style=replace(table.style, value_col=reading.value_col))
+    if options.value_col in exog_cols:
+        raise UsageError(f"{options.value_col!r} is the series itself; leave it out of exog.")
 
+    number_cols = [options.value_col, *exog_cols]
+    named = (options.id_col, options.time_col, *number_cols)
+    possible_keys = [
+        name for name, dtype in frame.schema.items() if name not in named and not dtype.is_float()
+    ]
 
-def _key_column(
-    argument: str, name: str | None, default: str, columns: Sequence[str], suspects: Sequence[str]
-) -> str | None:
-    """The default id or time column may be absent, unless another column could be meant."""
-    if name != default or name in columns:
-        return name
-    if suspects:
-        raise UsageError(
-            f"The table has no column {default!r}, but it has {listed(suspects)}. Name the right "
-            f"one with {argument}, or pass {argument}=None if there is none."
-        )
-    return None
+    def key_column(argument: str, name: str | None, default: str) -> str | None:
+        """The default id or time column may be absent, unless another column could be meant."""
+        if name != default or name in frame.columns:
+            return name
+        if possible_keys:
+            raise UsageError(
+                f"The table has no column {default!r}, but it has {listed(possible_keys)}. Name "
+                f"the right one with {argument}, or pass {argument}=None if there is none."
+            )
+        return None
 
-
-def _is_dated(data: Any) -> bool:
-    return tables.is_pandas(data, "Series") and tables.is_time_index(data.index)
-
-
-def _ids(keys: Sequence[Any]) -> Array:
-    keys = [plain(key) for key in keys]
-    whole = all(type(key) is int and abs(key) < 2**63 for key in keys)
-    return np.array(keys, np.int64) if whole else objects(keys)
+    id_col = key_column("id_col", options.id_col, DEFAULT_ID)
+    time_col = key_column("time_col", options.time_col, DEFAULT_TIME)
+    return read_table(frame, id_col, time_col, number_cols, options, objections)
 
 
 def from_arrays(data: Any) -> Panel:
     """Series without timestamps."""
     if isinstance(data, np.ma.MaskedArray):
-        data = as_numbers(data)
+        data = regressors.as_numbers(data)
     if hasattr(data, "__array__"):
         data = np.asarray(data)
         if data.ndim not in (1, 2):
             raise UsageError(f"An array must be 1-D, or 2-D (series, time), not {data.ndim}-D.")
         if data.dtype.kind in "biuf" and data.shape[-1] <= limits.LENGTH:
-            data = np.atleast_2d(data)
-            values = Ragged.of(data.astype(np.float64).ravel(), np.full(len(data), data.shape[1]))
-            return Panel.undated(np.arange(len(data)), values)
+            matrix = np.atleast_2d(data).astype(np.float64)
+            return Panel.undated(np.arange(len(matrix)), Ragged.from_rows(matrix))
+
     if isinstance(data, Mapping):
-        ids, items = _ids(list(data)), list(data.values())
+        series = list(data.values())
+        ids = keys.as_ids(data)
     elif isinstance(data, Iterable) and not isinstance(data, str | bytes):
-        items = list(data)
-        samples = {type(x): x for x in items}.values()
-        single = any(is_number(x) for x in samples) and not any(np.ndim(x) for x in items)
-        items = [items] if single else items
-        ids = np.arange(len(items))
+        series = list(data)
+        if _is_one_series(series):
+            series = [series]
+        ids = np.arange(len(series))
     else:
-        raise UsageError(f"data must be {_KINDS}, not {type(data).__name__}.")
+        raise UsageError(f"data must be {_KINDS_OF_DATA}, not {type(data).__name__}.")
+
     problems = texts(len(ids))
-    for i, item in enumerate(items):
-        ready = type(item) is np.ndarray and item.ndim == 1 and item.dtype.kind == "f"
-        if not ready or len(item) > limits.LENGTH:
-            items[i], problems[i] = _series(item)
-    lengths = np.fromiter(map(len, items), np.int64, len(items))
-    values = Ragged.of(np.concatenate([np.zeros(0), *items]), lengths)
+    for row, item in enumerate(series):
+        is_ready = type(item) is np.ndarray and item.ndim == 1 and item.dtype.kind == "f"
+        if not is_ready or len(item) > limits.LENGTH:
+            series[row], problems[row] = _values_and_problem(item)
+    lengths = np.fromiter(map(len, series), np.int64, len(series))
+    values = Ragged.of(np.concatenate([np.zeros(0), *series]), lengths)
     return replace(Panel.undated(ids, values), problems=problems)
 
 
-def _series(item: Any) -> tuple[Array, str]:
+def _is_one_series(items: list[Any]) -> bool:
+    """Whether a list holds the values of one series, rather than several series."""
+    one_of_each_type = {type(item): item for item in items}.values()
+    return any(map(is_number, one_of_each_type)) and not any(map(np.ndim, items))
+
+
+def _values_and_problem(item: Any) -> tuple[Floats, str]:
+    nothing = np.zeros(0)
     try:
-        values = as_numbers(item)
+        values = regressors.as_numbers(item)
     except (TypeError, ValueError, OverflowError):
-        return np.zeros(0), "holds values that are not numbers; use NaN for a missing one"
+        return nothing, "holds values that are not numbers; use NaN for a missing one"
     if values.ndim > 1:
-        return np.zeros(0), f"has the shape {values.shape}; a series must be one-dimensional"
+        return nothing, f"has the shape {values.shape}; a series must be one-dimensional"
     if values.size > limits.LENGTH:
-        return np.zeros(0), gridding.too_long()
+        return nothing, gridding.TOO_LONG
     return np.atleast_1d(values), ""
-
-
-def attach(
-    panel: Panel, exog: Any, table: tables.LongTable | None, names: tuple[str, ...] | None = None
-) -> Panel:
-    """Add regressors given as arrays, with a row for each observation in order of time."""
-    names, given, problems = by_series(exog, panel.ids, names)
-    expected = panel.values.lengths
-    for i in np.flatnonzero((given.lengths != expected) & (problems == "")):
-        problems[i] = f"exog has {given.lengths[i]} rows for {expected[i]} observations"
-        if table is not None:
-            problems[i] += ", counting absent timestamps; name the table's columns instead"
-    readable = panel.problems == ""
-    if readable.any() and (problems[readable] != "").all():
-        raise UsageError(f"The regressors fit no series: {problems[readable][0]}.")
-    lengths = np.where(problems == "", expected, 0)
-    return replace(
-        panel,
-        values=panel.values.slices(panel.values.offsets[:-1], lengths),
-        regressors=given.slices(given.offsets[:-1], lengths),
-        problems=np.where(readable, problems, panel.problems),
-        regressor_names=names,
-    )

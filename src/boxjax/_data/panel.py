@@ -1,11 +1,12 @@
 """Many series as flat values and offsets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from boxjax._base.columnar import Array, Ragged, Table, texts
+from boxjax._base.columnar import Array, Columnar, Ints, Ragged, Texts, texts
 from boxjax._data.calendars import Calendar
+from boxjax._data.table_options import TableStyle
 
 #: The name of a text column that a table read from files has if some timestamps were unreadable.
 #: It holds the text of those cells, whose timestamps are null, and is null in every other row.
@@ -13,48 +14,46 @@ UNREAD_TIMES = "(unread timestamps)"
 
 
 @dataclass(frozen=True)
-class Style:
-    """How the user's table looked, so that results can look the same."""
-
-    library: str = "pandas"
-    id_col: str = "unique_id"
-    time_col: str = "ds"
-    value_col: str = "y"
-    time_type: str = "number"  # or "date", or the unit of a timestamp: "s", "ms", "us", "ns"
-    zone: str = ""
-
-
-@dataclass(frozen=True)
-class Panel(Table):
+class Panel(Columnar):
     """Series on regular grids. NaN is a gap."""
 
     ids: Array
     values: Ragged
-    regressors: Ragged  # values of shape (observations, regressors)
+    regressors: Ragged  # its values have the shape (observations, regressors)
     calendar: Calendar
-    problems: Array  # why a series could not be read; empty if it could
+    problems: Texts  # why a series could not be read; empty if it could
     regressor_names: tuple[str, ...] = ()
-    style: Style = Style()
+    style: TableStyle = TableStyle()
 
     @classmethod
     def undated(cls, ids: Array, values: Ragged) -> "Panel":
-        none = values.like(np.zeros((len(values.values), 0)))
-        return cls(ids, values, none, Calendar.undated(len(ids)), texts(len(ids)))
+        no_regressors = values.like(np.zeros((len(values.values), 0)))
+        return cls(ids, values, no_regressors, Calendar.undated(len(ids)), texts(len(ids)))
 
+    @property
+    def lengths(self) -> Ints:
+        """The number of timestamps of each series, gaps included."""
+        return self.values.lengths
 
-def default_names(count: int) -> tuple[str, ...]:
-    """The names of regressors that came without any."""
-    return tuple(f"x{i + 1}" for i in range(count))
+    @property
+    def future_calendar(self) -> Calendar:
+        """The calendar that starts after each series' last timestamp."""
+        return self.calendar.shifted(self.lengths)
 
+    def heads(self, lengths: Ints) -> "Panel":
+        """The first ``lengths`` observations of each series."""
+        return replace(
+            self, values=self.values.heads(lengths), regressors=self.regressors.heads(lengths)
+        )
 
-def plain(value: object) -> object:
-    """A NumPy scalar as the Python one, which is how ids are looked up and shown."""
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def positions(wanted: Array, ids: Array) -> Array:
-    """Where each of ``wanted`` stands among ``ids``, or -1."""
-    if len(wanted) == len(ids) and wanted.tolist() == ids.tolist():
-        return np.arange(len(ids))
-    index = {name: i for i, name in enumerate(ids.tolist())}
-    return np.fromiter((index.get(name, -1) for name in wanted.tolist()), np.int64, len(wanted))
+    def stretches(self, series: Ints, start: Ints, end: Ints) -> "Panel":
+        """The observations from ``start`` to before ``end`` of the given series."""
+        flat_starts = self.values.starts[series] + start
+        return replace(
+            self,
+            ids=self.ids[series],
+            values=self.values.slices(flat_starts, end - start),
+            regressors=self.regressors.slices(flat_starts, end - start),
+            calendar=self.calendar.take(series).shifted(start),
+            problems=self.problems[series],
+        )

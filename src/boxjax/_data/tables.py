@@ -1,32 +1,34 @@
-"""Columns out of pandas, Polars and Arrow tables, and results back into them."""
+"""The columns of a long table as arrays. A bad cell is a problem of its own series alone."""
 
-import sys
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from boxjax._base.checks import choice, listed
-from boxjax._base.columnar import Array, Table, texts
-from boxjax._base.errors import UsageError
-from boxjax._data.calendars import DAY, Calendar, Unit
-from boxjax._data.panel import Style
+from boxjax._base.checks import listed
+from boxjax._base.columnar import Array, Columnar, Floats, Ints, Texts, objects, texts
+from boxjax._base.errors import Objections, UsageError
+from boxjax._data import frames, keys
+from boxjax._data.frames import Frame, FrameColumn
+from boxjax._data.panel import UNREAD_TIMES
+from boxjax._data.table_options import TableOptions, TableStyle
+from boxjax._data.timestamps import read_timestamps
 
-_LIBRARIES = ("pandas", "polars", "pyarrow")
+_NUMBER = r"^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)$"
+_LONGEST_QUOTE = 40  # characters of a cell that a message shows
 
 
 @dataclass(frozen=True)
-class Rows(Table):
+class Rows(Columnar):
     """The rows of a long table. Without timestamps, ``wall`` and ``absolute`` are None."""
 
-    series: Array
-    numbers: Array  # (rows, columns)
-    wall: Array | None
-    absolute: Array | None
+    series: Ints  # each row's place among the ids
+    numbers: Floats  # (rows, columns)
+    wall: Array | None = None
+    absolute: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -34,222 +36,142 @@ class LongTable:
     """A long table read into arrays, with what was wrong with each series."""
 
     ids: Array
-    problems: Array
+    problems: Texts
     rows: Rows
-    style: Style
+    style: TableStyle
     has_ids: bool
 
 
-def as_frame(data: Any) -> "nw.DataFrame[Any] | None":
-    """``data`` as an eager table, if it is a table at all."""
-    if isinstance(data, pa.RecordBatch):
-        data = pa.Table.from_batches([data])
-    if is_pandas(data, "DataFrame"):
-        data = data.rename(columns=str)
-        if any(data.index.names) or is_time_index(data.index):
-            data = _index_as_columns(data)
-        periods = [name for name, kind in data.dtypes.items() if str(kind).startswith("period")]
-        data = data.assign(**{name: data[name].dt.to_timestamp() for name in periods})
-    try:
-        frame = nw.from_native(data, pass_through=True)
-    except nw.exceptions.DuplicateError:
-        raise UsageError("Two columns of the table have the same name. Rename one.") from None
-    frame = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
-    return frame if isinstance(frame, nw.DataFrame) else None
-
-
-def is_pandas(data: Any, kind: str) -> bool:
-    return "pandas" in sys.modules and isinstance(data, getattr(sys.modules["pandas"], kind))
-
-
-def is_time_index(index: Any) -> bool:
-    return is_pandas(index, "DatetimeIndex") or is_pandas(index, "PeriodIndex")
-
-
-def _index_as_columns(data: Any) -> Any:
-    if is_time_index(data.index) and "ds" not in data.columns:
-        data = data.assign(ds=data.index)
-    names = [name for name in data.index.names if name and name not in data.columns]
-    return data.assign(**{name: data.index.get_level_values(name) for name in names})
-
-
 def read_table(
-    frame: "nw.DataFrame[Any]", id_col: str | None, time_col: str | None, numbers: Sequence[str]
+    frame: Frame,
+    id_col: str | None,
+    time_col: str | None,
+    number_cols: Sequence[str],
+    options: TableOptions,
+    objections: Objections,
 ) -> LongTable:
-    """Read the named columns. No ``id_col`` means one series; no ``time_col``, rows in order."""
-    absent = [name for name in (id_col, time_col, *numbers) if name and name not in frame.columns]
+    """Read the named columns. No ``id_col`` means one series; no ``time_col``, rows in order.
+
+    The ``options`` are only remembered, in the style.
+    """
+    wanted = [name for name in (id_col, time_col, *number_cols) if name]
+    absent = [name for name in wanted if name not in frame.columns]
     if absent:
         raise UsageError(
             f"The table has no column {listed(absent)}. Its columns are {listed(frame.columns)}."
         )
-    ids, series = _factorise(frame[id_col]) if id_col else (np.arange(1), np.zeros(len(frame), int))
+
+    if id_col:
+        ids, series = _factorised(frame[id_col])
+    else:
+        ids = np.arange(1)
+        series = np.zeros(len(frame), np.int64)
     problems = texts(len(ids))
-    values = np.empty((len(frame), len(numbers)))
-    for i, name in enumerate(numbers):
-        values[:, i] = _numbers(frame[name], series, problems)
-    library = str(frame.implementation)
-    style = Style(
-        library if library in _LIBRARIES else "pandas", id_col or "unique_id", time_col or "ds"
-    )
-    if not time_col:
-        return LongTable(ids, problems, Rows(series, values, None, None), style, bool(id_col))
-    wall, absolute, dated, style = _timestamps(_arrow(frame[time_col]), style)
-    rows = Rows(series, values, wall, absolute)
-    if not dated.all():
-        problems[series[~dated & ~np.isnan(values).all(axis=1)]] = (
-            "a row has no valid timestamp; give it one or remove it"
-        )
-        rows = rows.take(np.flatnonzero(dated))
-    return LongTable(ids, problems, rows, style, bool(id_col))
+    numbers = np.empty((len(frame), len(number_cols)))
+    for place, name in enumerate(number_cols):
+        numbers[:, place] = _read_numbers(frame[name], series, problems, objections)
+
+    library = frames.library_of(frame)
+    rows = Rows(series, numbers)
+    style = TableStyle(options, library)
+    if time_col:
+        stamps = read_timestamps(frames.to_arrow(frame[time_col]), time_col)
+        rows = Rows(series, numbers, stamps.wall, stamps.absolute)
+        style = TableStyle(options, library, stamps.time_type, stamps.zone)
+        if not stamps.is_valid.all():
+            # A row that holds nothing else either is merely blank.
+            undated = np.flatnonzero(~stamps.is_valid & ~np.isnan(numbers).all(axis=1))
+            _blame_timestamps(
+                frame, time_col, _first_of_each_series(undated, series), series, problems
+            )
+            rows = rows.take(np.flatnonzero(stamps.is_valid))
+
+    if id_col and ids.dtype == object:
+        _blame_missing_ids(ids, id_col, series, numbers, problems)
+    return LongTable(ids, problems, rows, style, has_ids=bool(id_col))
 
 
-def _arrow(column: "nw.Series[Any]") -> pa.Array:
-    try:
-        array = column.to_arrow()
-    except (pa.ArrowInvalid, pa.ArrowTypeError):
-        array = pa.array([None if x is None or x != x else str(x) for x in column.to_list()])
-    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-    if pa.types.is_dictionary(array.type):
-        kind = array.type.value_type
-        array = array.dictionary.cast(pa.large_string() if _is_text(kind) else kind).take(
-            array.indices
-        )
-    return array.cast(pa.large_string()) if _is_text(array.type) else array
-
-
-def _is_text(kind: pa.DataType) -> bool:
-    return kind in (pa.string(), pa.large_string(), pa.string_view())
-
-
-def _factorise(column: "nw.Series[Any]") -> tuple[Array, Array]:
-    array = _arrow(column)
-    if array.null_count:
-        row = pc.index(array.is_null(), True).as_py()
-        raise UsageError(f"Row {row + 1} has no {column.name!r}. Give it an id or remove it.")
-    encoded = array.dictionary_encode()
-    ids = encoded.dictionary.to_numpy(zero_copy_only=False)
+def _factorised(column: FrameColumn) -> tuple[Array, Ints]:
+    """The distinct ids in order of appearance, and each row's. Rows without an id get None."""
+    if column.dtype == nw.Object and any(isinstance(cell, tuple) for cell in column.to_list()):
+        return _factorised_objects(column.to_list())
+    cells = frames.to_arrow(column)
+    if pa.types.is_floating(cells.type):
+        cells = pc.if_else(pc.is_nan(cells), None, cells)
+    if pa.types.is_null(cells.type):
+        cells = cells.cast(pa.string())
+    encoded = cells.dictionary_encode(null_encoding="encode")
+    distinct = encoded.dictionary
+    ids = distinct.to_numpy(zero_copy_only=False)
     if ids.dtype.kind not in "iuO":
-        ids = np.fromiter(encoded.dictionary.to_pylist(), object)
+        ids = objects(distinct.to_pylist())
     return ids, encoded.indices.to_numpy().astype(np.int64)
 
 
-def _numbers(column: "nw.Series[Any]", series: Array, problems: Array) -> Array:
-    array = _arrow(column)
-    if _is_text(array.type):
-        array = pc.utf8_trim_whitespace(array)
-        pattern = r"^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)$"
-        valid = pc.match_substring_regex(array, pattern, ignore_case=True)
-        wrong = np.flatnonzero(pc.and_not(pc.not_equal(array, ""), valid).fill_null(False))
-        if len(wrong) and not pc.any(valid).as_py():
-            raise UsageError(
-                f"Column {column.name!r} holds text, such as {array[wrong[0]].as_py()[:40]!r}. "
-                "It must hold numbers."
+def _factorised_objects(cells: list[object]) -> tuple[Array, Ints]:
+    places: dict[object, int] = {}
+    names = (None if frames.is_missing(cell) else cell for cell in cells)
+    series = [places.setdefault(name, len(places)) for name in names]
+    return keys.as_ids(places), np.array(series, np.int64)
+
+
+def _read_numbers(
+    column: FrameColumn, series: Ints, problems: Texts, objections: Objections
+) -> Floats:
+    """The column as floats. A series with a cell that is no number gains a problem."""
+    name = column.name
+    cells = frames.to_arrow(column)
+    if frames.is_text(cells):
+        cells = pc.utf8_trim_whitespace(cells)
+        is_number = pc.match_substring_regex(cells, _NUMBER, ignore_case=True)
+        wrong = np.flatnonzero(pc.and_not(pc.not_equal(cells, ""), is_number).fill_null(False))
+        if len(wrong) and not pc.any(is_number).as_py():
+            objections.add(
+                f"text in {name}",
+                f"Column {name!r} holds text, such as {_quoted(cells[wrong[0]].as_py())}. "
+                "It must hold numbers.",
             )
-        for row in wrong[np.unique(series[wrong], return_index=True)[1]]:
+        for row in _first_of_each_series(wrong, series):
             problems[series[row]] = (
-                f"{array[row].as_py()[:40]!r} in column {column.name!r} is not a number; "
+                f"{_quoted(cells[row].as_py())} in column {name!r} is not a number; "
                 "correct it or leave it empty"
             )
-        array = pc.if_else(valid, array, None)
+        cells = pc.if_else(is_number, cells, None)
     try:
-        return array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     except pa.ArrowNotImplementedError:
-        raise UsageError(f"Column {column.name!r} must hold numbers, not {array.type}.") from None
+        raise UsageError(f"Column {name!r} must hold numbers, not {cells.type}.") from None
 
 
-def _timestamps(array: pa.Array, style: Style) -> tuple[Array, Array, Array, Style]:
-    if _is_text(array.type):
-        array = _parsed(array, style.time_col)
-    kind = array.type
-    if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
-        zone = getattr(kind, "tz", None)
-        array = array.cast(pa.timestamp("us", zone), safe=False)
-        wall, absolute = (
-            x.cast(pa.int64()).fill_null(0).to_numpy()
-            for x in (pc.local_timestamp(array) if zone else array, array)
+def _blame_timestamps(
+    frame: Frame, time_col: str, undated: Ints, series: Ints, problems: Texts
+) -> None:
+    """Give the series of each ``undated`` row a problem that quotes the cell."""
+    as_written = frames.to_arrow(frame[UNREAD_TIMES if UNREAD_TIMES in frame.columns else time_col])
+    for row, cell in zip(undated, as_written.take(undated).to_pylist(), strict=True):
+        problem = "a row has no valid timestamp; give it one or remove it"
+        if isinstance(cell, str) and cell.strip():
+            problem = f"{_quoted(cell)} is no valid timestamp; correct it or remove its row"
+        problems[series[row]] = problem
+
+
+def _blame_missing_ids(
+    ids: Array, id_col: str, series: Ints, numbers: Floats, problems: Texts
+) -> None:
+    """The rows without an id form one series, which fails: they could belong to any other."""
+    for place in np.flatnonzero(np.equal(ids, np.array(None))):
+        rows = np.flatnonzero(series == place)
+        count = "1 row has" if len(rows) == 1 else f"{len(rows):,} rows have"
+        problems[place] = (
+            f"{count} no id: {id_col!r} is null beside the value {numbers[rows[0], 0]:g}; "
+            "fill in the id or remove the row"
         )
-        style = replace(style, time_type=getattr(kind, "unit", "date"), zone=zone or "")
-        return wall, absolute, np.asarray(array.is_valid()), style
-    if not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_null(kind)):
-        raise UsageError(f"Column {style.time_col!r} must hold dates or numbers, not {kind}.")
-    times = array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    dated = np.isfinite(times)
-    times = np.where(dated, times, 0)
-    if pa.types.is_integer(kind):
-        times = array.fill_null(0).to_numpy().astype(np.int64)
-    elif (times == np.rint(times)).all():
-        times = times.astype(np.int64)
-    return times, times, dated, style
 
 
-def _parsed(array: pa.Array, name: str) -> pa.Array:
-    array = pc.utf8_trim_whitespace(array)
-    array = pc.if_else(pc.equal(array, ""), None, array)
-    array = pc.replace_substring_regex(array, r"^(\d{4}-\d\d)$", r"\1-01")
-    for kind in (
-        pa.int64(),
-        pa.float64(),
-        pa.date32(),
-        pa.timestamp("us"),
-        pa.timestamp("us", "UTC"),
-    ):
-        try:
-            return array.cast(kind)
-        except pa.ArrowInvalid:
-            continue
-    odd = array.filter(pc.invert(pc.match_substring_regex(array, r"^\d{4}-\d\d-\d\d([T ]|$)")))
-    example = f", but it has {odd[0].as_py()[:40]!r}" if len(odd) else ", all in the same form"
-    raise UsageError(
-        f"Column {name!r} must hold numbers or valid dates such as 2024-01-31{example}. "
-        "Convert it to dates first."
-    )
+def _first_of_each_series(rows: Ints, series: Ints) -> Ints:
+    _, firsts = np.unique(series[rows], return_index=True)
+    return rows[firsts]
 
 
-def time_column(calendar: Calendar, series: Array, times: Array, style: Style) -> pa.Array:
-    """Observation ``times[i]`` of ``series[i]`` in the type that the user's timestamps had."""
-    stamps = calendar.timestamps(series, times)
-    if style.time_type == "number":
-        return pa.array(stamps)
-    if style.time_type == "date" and not (stamps % DAY).any():
-        return pa.array((stamps // DAY).astype(np.int32), pa.date32())
-    column = pa.array(stamps, pa.timestamp("us"))
-    if style.zone:
-        local = pc.assume_timezone(column, style.zone, ambiguous="earliest", nonexistent="latest")
-        column = pc.if_else(calendar.unit[series] == Unit.INSTANT, column.cast(local.type), local)
-    # Nanoseconds end in 2262.
-    exact = style.time_type != "date" and np.abs(stamps).max(initial=0) < 2**63 // 1000
-    return column.cast(pa.timestamp(style.time_type, style.zone or None)) if exact else column
-
-
-def id_column(ids: Array, rows: Array) -> pa.Array:
-    """``ids[rows]``; ids of mixed types become text."""
-    try:
-        column = pa.array(ids)
-    except (pa.ArrowInvalid, pa.ArrowTypeError, OverflowError):
-        column = None
-    if column is None or pa.types.is_nested(column.type) or pa.types.is_null(column.type):
-        column = pa.array([str(name) for name in ids], pa.string())
-    return column.take(rows)
-
-
-def text_column(values: Array, rows: Array | None = None) -> pa.Array:
-    column = pa.array(values, pa.string())
-    return column if rows is None else column.take(rows)
-
-
-def make_table(columns: Mapping[str, Any], style: Style, library: str | None = None) -> Any:
-    """The columns as a table of the given library, or of the one that the input came in."""
-    library = choice("library", library or style.library, _LIBRARIES)
-    table = pa.table(dict(columns))
-    if library == "pyarrow":
-        return table
-    return (
-        table.to_pandas()
-        if library == "pandas"
-        else nw.from_arrow(table, backend="polars").to_native()
-    )
-
-
-def keyed(keys: Mapping[str, Any], columns: Mapping[str, Any]) -> dict[str, Any]:
-    """The user's key columns before ours; one that has the name of ours gains an underscore."""
-    return {name + "_" * (name in columns): x for name, x in keys.items()} | dict(columns)
+def _quoted(cell: str) -> str:
+    return repr(cell[:_LONGEST_QUOTE])

@@ -1,32 +1,64 @@
-"""ARMA coefficients on the host, as arrays (rows, 4, m) of the AR, MA, SAR and SMA slots."""
+"""ARMA coefficients on the host, as "slots": arrays (rows, 4, m) of the AR, MA, SAR and SMA.
+
+The same numbers have three forms: the coefficients, their partial autocorrelations, and the
+optimiser's parameters, which are those partials unsquashed; see `boxjax._engine.jobs`.
+"""
 
 import numpy as np
 
-from boxjax._base.columnar import Array, groups
+from boxjax._base.columnar import Bools, Floats, Ints, groups
 from boxjax._engine.jobs import LARGEST_PARTIAL
+from boxjax._model.fitted import Members
+from boxjax._model.orders import AR, MA, POLYNOMIAL_NAMES, SEASONAL_AR, SEASONAL_MA, Orders
 
+_POLYNOMIALS = np.arange(len(POLYNOMIAL_NAMES))
+#: Shaped to broadcast over slots.
+IS_AR = np.isin(_POLYNOMIALS, (AR, SEASONAL_AR))[:, None]
 #: Multiplies coefficients into those of ``1 + c B + ...``.
-SIGNS = np.array([-1, 1, -1, 1])[:, None]
-_IS_AR = SIGNS < 0
+SIGNS = np.where(IS_AR, -1, 1)
+IS_SEASONAL = np.isin(_POLYNOMIALS, (SEASONAL_AR, SEASONAL_MA))
+ORDINARY = slice(AR, MA + 1)
+SEASONAL = slice(SEASONAL_AR, SEASONAL_MA + 1)
+
+#: The nearest to the unit circle that a start can be, and still be a finite parameter.
+NEARLY_ONE = 1 - 1e-8
+_INSIDE_THE_CIRCLE = 1 - 1e-7  # shrinks inverse roots, so that `step_down` never divides by zero
 
 
-def used(arma_orders: Array, width: int) -> Array:
-    """The slots that the orders (rows, 4) fill."""
-    return np.arange(width) < arma_orders[:, :, None]
+def zeros(count: int, width: int) -> Floats:
+    return np.zeros((count, len(POLYNOMIAL_NAMES), width))
 
 
-def to_partials(params: Array) -> Array:
-    return np.where(_IS_AR, LARGEST_PARTIAL * np.tanh(params), params / (1 + params * params / 4))
+def used(orders: Orders, width: int) -> Bools:
+    """The slots that the orders fill."""
+    return np.arange(width) < orders.arma[:, :, None]
 
 
-def to_params(partials: Array, largest: float = 0.99) -> Array:
-    """Squashed parameters, kept off the boundary, where the gradient vanishes."""
+def width_for(orders: Orders) -> int:
+    """The fewest slots that hold any of the polynomials."""
+    return int(orders.arma.max(initial=1))
+
+
+def of_members(members: Members, width: int | None = None) -> Floats:
+    """The members' coefficients, cut or padded to ``width`` slots if that is given."""
+    slots = members.arma.unmask(used(members.orders, width_for(members.orders)))
+    if width is None:
+        return slots
+    return np.pad(slots, [(0, 0), (0, 0), (0, width)])[:, :, :width]
+
+
+def to_partials(params: Floats) -> Floats:
+    return np.where(IS_AR, LARGEST_PARTIAL * np.tanh(params), params / (1 + params * params / 4))
+
+
+def to_params(partials: Floats, largest: float = 0.99) -> Floats:
+    """The inverse of `to_partials`, kept off the boundary, where the gradient vanishes."""
     partials = np.clip(partials, -largest, largest)
-    ma = 2 * partials / (1 + np.sqrt(1 - partials * partials))
-    return np.where(_IS_AR, np.arctanh(partials / LARGEST_PARTIAL), ma)
+    of_ma = 2 * partials / (1 + np.sqrt(1 - partials * partials))
+    return np.where(IS_AR, np.arctanh(partials / LARGEST_PARTIAL), of_ma)
 
 
-def step_up(partials: Array) -> Array:
+def step_up(partials: Floats) -> Floats:
     """The ``c`` of ``1 - c B - ...`` from partial autocorrelations on the last axis."""
     c = partials.copy()
     for k in range(1, c.shape[-1]):
@@ -34,7 +66,7 @@ def step_up(partials: Array) -> Array:
     return c
 
 
-def step_down(coefficients: Array) -> Array:
+def step_down(coefficients: Floats) -> Floats:
     """The inverse of `step_up`. All roots are outside the unit circle if all are within (-1, 1)."""
     c = coefficients.astype(np.float64)
     for k in range(c.shape[-1] - 1, 0, -1):
@@ -43,38 +75,47 @@ def step_down(coefficients: Array) -> Array:
     return c
 
 
-def from_params(params: Array) -> Array:
+def from_params(params: Floats) -> Floats:
     return -SIGNS * step_up(to_partials(params))
 
 
-def partials_of(coefficients: Array) -> Array:
+def partials_of(coefficients: Floats) -> Floats:
     """Partial autocorrelations, which stay finite for a root on the unit circle."""
-    return step_down(-SIGNS * coefficients * (1 - 1e-7) ** np.arange(1, coefficients.shape[2] + 1))
+    return step_down(-SIGNS * coefficients * _INSIDE_THE_CIRCLE ** places(coefficients))
 
 
-def roots_beyond(coefficients: Array, period: Array, radius: float) -> Array:
+def places(slots: Floats) -> Ints:
+    """1, 2, ..., m."""
+    return np.arange(1, slots.shape[2] + 1)
+
+
+def roots_beyond(coefficients: Floats, period: Ints, radius: float) -> Bools:
     """Whether every root of the multiplied-out polynomials has a modulus above ``radius``."""
-    lag = np.where(np.arange(4) < 2, 1, period[:, None])[:, :, None]
-    stretched = -SIGNS * coefficients * radius ** (lag * np.arange(1, coefficients.shape[2] + 1))
+    lag = np.where(IS_SEASONAL, period[:, None], 1)[:, :, None]
+    stretched = -SIGNS * coefficients * radius ** (lag * places(coefficients))
     return np.abs(step_down(stretched)).max(axis=(1, 2)) < 1
 
 
-def factors(coefficients: Array, period: Array, size: int) -> Array:
+def factors(coefficients: Floats, period: Ints, size: int) -> Floats:
     """The four polynomials (rows, 4, size) in powers of B."""
-    result = np.zeros((len(coefficients), 4, size))
-    result[:, :, 0] = 1
+    polynomials = zeros(len(coefficients), size)
+    polynomials[:, :, 0] = 1
     signed = SIGNS * coefficients
     for (lag,), rows in groups(period):
-        for part, step in enumerate((1, 1, lag, lag)):
+        for polynomial, is_seasonal in enumerate(IS_SEASONAL):
+            step = lag if is_seasonal else 1
             powers = np.arange(step, size, step)[: signed.shape[2]]
-            result[rows[:, None], part, powers] = signed[rows, part, : len(powers)]
-    return result
+            polynomials[rows[:, None], polynomial, powers] = signed[rows, polynomial, : len(powers)]
+    return polynomials
 
 
-def multiplied(polynomials: Array) -> tuple[Array, Array]:
+def multiplied(polynomials: Floats) -> tuple[Floats, Floats]:
     """The whole AR and MA polynomials from their `factors`."""
     size = polynomials.shape[2]
-    result = polynomials[:, 2:].copy()
-    for lag in np.flatnonzero((polynomials[:, :2] != 0).any(axis=0).any(axis=0))[1:]:
-        result[:, :, lag:] += polynomials[:, :2, lag, None] * polynomials[:, 2:, : size - lag]
-    return result[:, 0], result[:, 1]
+    ordinary = polynomials[:, ORDINARY]
+    seasonal = polynomials[:, SEASONAL]
+    product = seasonal.copy()
+    lags_in_use = np.flatnonzero((ordinary != 0).any(axis=0).any(axis=0))
+    for lag in lags_in_use[1:]:  # lag 0 is the copy
+        product[:, :, lag:] += ordinary[:, :, lag, None] * seasonal[:, :, : size - lag]
+    return product[:, AR], product[:, MA]

@@ -1,131 +1,166 @@
 """Fits given orders to every series of a block."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from boxjax._base.columnar import Array, Nested, gather
-from boxjax._engine import statistics as engine
-from boxjax._estimation import coefficients, fallbacks, filtering, finishing, starts
-from boxjax._estimation.block import Block, Log, blank_log
+from boxjax._base.columnar import Floats, Ints, Nested, gather
+from boxjax._engine import statistics
+from boxjax._estimation import coefficients, fallbacks, finishing, starts
+from boxjax._estimation.block import Block
+from boxjax._estimation.estimates import Estimates
 from boxjax._estimation.fallbacks import Plan
-from boxjax._estimation.filtering import Filtering
-from boxjax._estimation.finishing import Outcome
-from boxjax._estimation.optimise import ONCE, Estimates, Fitter, Settings
-from boxjax._estimation.regressions import compact, regress
-from boxjax._model.fitted import ARMA_ORDERS, DRIFT, MEAN, Components, terms_of
-from boxjax._model.specs import ARIMA, Model, arma_slot
+from boxjax._estimation.filtering import Filtered
+from boxjax._estimation.finishing import BlockFit
+from boxjax._estimation.optimise import ONCE, Estimator, Fitter
+from boxjax._estimation.regressions import regress
+from boxjax._estimation.starts import Starts
+from boxjax._model import specs
+from boxjax._model.fitted import Members
+from boxjax._model.orders import AR, Orders
+from boxjax._model.specs import ARIMA, MOMENT_METHODS, ArmaSlot
+from boxjax._model.status import StatusLog
+
+_METHODS_FOR_GAPS = "ml", "uls"
 
 
 def fit_fixed(
-    block: Block, model: ARIMA, settings: Settings, log: Log, earlier: Components | None = None
-) -> Outcome:
-    """Fit the model, from the ``earlier`` estimates of each series that had the same orders."""
-    count = len(block)
-    terms = np.tile(terms_of(model, block.terms), (count, 1))
+    block: Block, model: ARIMA, estimator: Estimator, log: StatusLog, earlier: Members | None = None
+) -> BlockFit:
+    """Fit the model to each series, starting from its ``earlier`` estimates if they suit."""
     plan = Plan(
-        np.tile(model.order + model.seasonal_order, (count, 1)), terms[:, 0] >= 0, terms[:, 1:]
+        orders=specs.orders_of(model, len(block)),
+        constant=np.full(len(block), specs.has_constant(model)),
+        other_terms=block.proposed_terms(block.vocabulary.optional),
     )
-    result = fit_plan(block, plan, settings, log, earlier, held_arma(model))
-    return Outcome(
-        Nested(np.ones(count, np.int64), result.components), result.predictions, result.variances
-    )
+    return BlockFit.single(fit_plan(block, plan, estimator, log, earlier, specs.held_arma(model)))
 
 
-def held_arma(model: Model) -> dict[tuple[int, int], float]:
-    """The ARMA coefficients that the model holds, by polynomial and place."""
-    given = dict(model.fixed) if isinstance(model, ARIMA) else {}
-    return {slot: x for name, x in given.items() if (slot := arma_slot(name))}
+def refit(
+    block: Block, earlier: Nested[Members], estimator: Estimator, criterion: str, log: StatusLog
+) -> BlockFit:
+    """Fit each series' earlier members again, keeping their orders and terms."""
+    members = earlier.items
+    of_members = StatusLog.blank(len(members))
+    block = replace(block.take(earlier.owners), period=members.period)
+    filtered = fit_plan(block, Plan.of(members), estimator, of_members, members)
 
-
-def plan_of(parts: Components) -> Plan:
-    """The orders and terms of fitted components."""
-    terms = parts.terms.dense(fill=-1)
-    extras = compact(np.where(terms > DRIFT, terms, -1))
-    return Plan(parts.orders.copy(), np.isin(terms, (MEAN, DRIFT)).sum(axis=1) > 0, extras)
-
-
-def refit(block: Block, earlier: Nested, settings: Settings, criterion: str, log: Log) -> Outcome:
-    """Fit each series' earlier components again, keeping their orders and terms."""
-    parts: Components = earlier.items
-    own = blank_log(len(parts))
-    block = replace(block.take(earlier.owners), period=parts.period)
-    result = fit_plan(block, plan_of(parts), settings, own, parts)
-    noted = np.flatnonzero(own.reason[earlier.firsts] != "")
-    log.fall_back(noted, own.reason[earlier.firsts][noted].tolist())
-    return finishing.weighted(result, earlier.owners, criterion)
+    of_best = of_members.reason[earlier.firsts]
+    troubled = np.flatnonzero(of_best != "")
+    log.fall_back(troubled, of_best[troubled].tolist())
+    return BlockFit.weighted(filtered, earlier.owners, criterion)
 
 
 def fit_plan(
     block: Block,
     plan: Plan,
-    settings: Settings,
-    log: Log,
-    earlier: Components | None = None,
-    held: dict[tuple[int, int], float] | None = None,
-) -> Filtering:
+    estimator: Estimator,
+    log: StatusLog,
+    earlier: Members | None = None,
+    held_arma: Mapping[ArmaSlot, float] | None = None,
+) -> Filtered:
     """Fit each series its own orders, or as much of them as it can carry."""
-    values = np.full((4, plan.orders[:, ARMA_ORDERS].max(initial=1)), np.nan)
-    for (part, place), value in (held or {}).items():
-        values[part, place : place + 1] = value
-    fallbacks.simplify(block, plan, settings.method == "css", ~np.isnan(values), log)
-    everything, terms = np.arange(len(block)), plan.terms()
-    data = regress(block, everything, plan.orders[:, 1], plan.orders[:, 4], terms)
-    fallbacks.report_dropped(block, terms, data, log)
-    orders = plan.orders[:, ARMA_ORDERS]
-    log.fall_back(data.exact & orders.any(axis=1), "the series is fitted exactly with no ARMA part")
-    orders[data.exact] = 0
-    gapped = data.gap_count > 0
-    if settings.method not in ("ml", "uls"):
-        log.note(gapped, "fitted by exact maximum likelihood because of its gaps")
+    held = _held_slots(held_arma or {}, coefficients.width_for(plan.orders))
+    plan = fallbacks.simplified(block, plan, estimator.method == "css", ~np.isnan(held), log)
+    everything = np.arange(len(block))
+    terms = plan.terms
+    regressions = regress(block, everything, plan.orders.d, plan.orders.seasonal_d, terms)
+    fallbacks.report_dropped(block, terms, regressions, log)
 
-    fitter, width = Fitter(data, settings), orders.max(initial=1)
-    by_moments = orders.any(axis=1) & ~gapped & (settings.method in ("yule_walker", "burg"))
-    pieces = [(everything, finishing.least_squares(data, everything, width))]
-    if len(rows := np.flatnonzero(orders.any(axis=1) & ~by_moments)):
-        warm = None if earlier is None else earlier.take(rows)
-        pieces.append(
-            (rows, _optimised(fitter, rows, orders[rows], width, warm, values[:, :width]))
-        )
-    if len(moment_rows := np.flatnonzero(by_moments)):
-        estimates, variance = _by_moments(fitter, moment_rows, orders[moment_rows], width)
-        pieces.append((moment_rows, estimates))
-    result = finishing.finish(block, fitter, gather(pieces), log)
-    if len(moment_rows):
-        result.components.sigma2[moment_rows] = variance
-    return result
+    has_arma = plan.orders.arma_count > 0
+    log.fall_back(regressions.exact & has_arma, "the series is fitted exactly with no ARMA part")
+    has_arma &= ~regressions.exact
+    has_gaps = regressions.gap_count > 0
+    if estimator.method not in _METHODS_FOR_GAPS:
+        log.note(has_gaps, "fitted by exact maximum likelihood because of its gaps")
+    takes_moments = ~has_gaps & (estimator.method in MOMENT_METHODS)
+    by_optimiser = np.flatnonzero(has_arma & ~takes_moments)
+    by_moments = np.flatnonzero(has_arma & takes_moments)
+
+    fitter = Fitter(regressions, estimator)
+    width = coefficients.width_for(plan.orders.take(np.flatnonzero(has_arma)))
+    pieces = [(everything, Estimates.least_squares(regressions, everything, width))]
+    if len(by_optimiser):
+        warm = None if earlier is None else earlier.take(by_optimiser)
+        orders = plan.orders.take(by_optimiser)
+        optimised = _optimised(fitter, by_optimiser, orders, warm, held[:, :width])
+        pieces.append((by_optimiser, optimised))
+    if len(by_moments):
+        estimates, sigma2 = _from_moments(fitter, by_moments, plan.orders.take(by_moments), width)
+        pieces.append((by_moments, estimates))
+
+    filtered = finishing.finish(block, fitter, gather(pieces), log)
+    if len(by_moments):
+        filtered.members.sigma2[by_moments] = sigma2
+    return filtered
+
+
+def _held_slots(held_arma: Mapping[ArmaSlot, float], width: int) -> Floats:
+    """The given coefficients as slots (4, width), with NaN for all others."""
+    slots = np.full_like(coefficients.zeros(1, width)[0], np.nan)
+    for slot, value in held_arma.items():
+        if slot.place < width:
+            slots[slot.polynomial, slot.place] = value
+    return slots
 
 
 def _optimised(
-    fitter: Fitter, rows: Array, orders: Array, width: int, earlier: Components | None, held: Array
+    fitter: Fitter, rows: Ints, orders: Orders, earlier: Members | None, held: Floats
 ) -> Estimates:
-    """An earlier estimate of the same orders is the only start; one of lower orders is one more."""
-    count = (~np.isnan(held)).sum()
-    owners, params = starts.several(orders, width, spread=0 < count < orders.sum(axis=1).max())
+    held_count = (~np.isnan(held)).sum()
+    is_partly_held = bool(0 < held_count < orders.arma_count.max())
+    chosen = starts.several(orders, held.shape[1], scattered=is_partly_held)
     if earlier is not None:
-        before = earlier.orders[:, ARMA_ORDERS]
-        slots = np.pad(filtering.arma_slots(earlier), [(0, 0), (0, 0), (0, width)])[:, :, :width]
-        partials = coefficients.partials_of(slots)
-        warm = (before <= orders).all(axis=1) & (np.abs(partials) < 1).all(axis=(1, 2))
-        same = warm & (before == orders).all(axis=1)
-        known = np.where(
-            same[:, None, None],
-            coefficients.to_params(partials),
-            coefficients.to_params(partials, 1 - 1e-8),
-        )
-        params = np.concatenate([known[warm], params[~same[owners]]])
-        owners = np.concatenate([np.flatnonzero(warm), owners[~same[owners]]])
-    jobs = Estimates.starting(rows[owners], orders[owners], params)
-    return fitter.polish(fitter.best_of(jobs.holding(held) if count else jobs, owners))
+        chosen = _with_warm_starts(chosen, orders, fitter.regressions.period[rows], earlier)
+
+    jobs = Estimates.starting(rows[chosen.owners], orders.take(chosen.owners), chosen.params)
+    if held_count:
+        jobs = jobs.holding(held)
+    return fitter.polish(fitter.best_of(jobs, chosen.owners))
 
 
-def _by_moments(fitter: Fitter, rows: Array, orders: Array, width: int) -> tuple[Estimates, Array]:
+def _with_warm_starts(usual: Starts, orders: Orders, period: Ints, earlier: Members) -> Starts:
+    """An earlier estimate of the same model is the only start. One that it nests is one more."""
+    partials = coefficients.partials_of(coefficients.of_members(earlier, usual.params.shape[2]))
+    is_nested = (earlier.orders.arma <= orders.arma).all(axis=1)
+    is_usable = is_nested & (np.abs(partials) < 1).all(axis=(1, 2))
+    is_same_period = (earlier.period == period) | ~orders.is_seasonal
+    is_same = is_usable & earlier.orders.equals(orders) & is_same_period
+
+    # A sole start is drawn in from the unit circle, where it could not move. A further one stays
+    # as it is, so that the larger model is no worse than the smaller.
+    as_sole_start = coefficients.to_params(partials)
+    as_further_start = coefficients.to_params(partials, coefficients.NEARLY_ONE)
+    warm = np.where(is_same[:, None, None], as_sole_start, as_further_start)
+    still_needed = ~is_same[usual.owners]
+    return Starts(
+        owners=np.concatenate([np.flatnonzero(is_usable), usual.owners[still_needed]]),
+        params=np.concatenate([warm[is_usable], usual.params[still_needed]]),
+    )
+
+
+def _from_moments(
+    fitter: Fitter, rows: Ints, orders: Orders, width: int
+) -> tuple[Estimates, Floats]:
     """Yule-Walker or Burg on the least-squares residual, and their innovation variances."""
-    data, burg = fitter.regressions, fitter.settings.method == "burg"
-    partials = np.zeros((len(rows), 4, width))
-    partials[:, 0] = engine.autoregressions(data.columns[rows, -1], data.size[rows], width, burg)
-    jobs = Estimates.starting(rows, orders, coefficients.to_params(partials, 1 - 1e-8))
-    found = fitter.minimise(jobs, ONCE, gram=True)
-    found.gram[:, :-1, -1] = found.gram[:, -1, :-1] = 0  # which leaves beta at least squares
-    left = (1 - coefficients.to_partials(jobs.params)[:, 0] ** 2).prod(axis=1)
-    return replace(found, gradient=jobs.gradient), left * data.scale[rows] ** 2
+    regressions = fitter.regressions
+    partials = coefficients.zeros(len(rows), width)
+    partials[:, AR] = statistics.autoregressions(
+        fitter.estimator.engine,
+        regressions.residuals[rows],
+        regressions.size[rows],
+        width,
+        burg=fitter.estimator.method == "burg",
+    )
+    params = coefficients.to_params(partials, coefficients.NEARLY_ONE)
+    jobs = Estimates.starting(rows, orders, params)
+    estimates = fitter.minimise(jobs, ONCE, with_gram=True)
+    # Without cross products of the series and the terms, beta stays at least squares.
+    estimates.gram[:, :-1, -1] = 0
+    estimates.gram[:, -1, :-1] = 0
+
+    unexplained = (1 - coefficients.to_partials(jobs.params)[:, AR] ** 2).prod(axis=1)
+    # These are no maxima of the likelihood, so its gradient says nothing about convergence.
+    estimates = replace(estimates, gradient=np.zeros_like(estimates.gradient))
+    return estimates, unexplained * regressions.scale[rows] ** 2

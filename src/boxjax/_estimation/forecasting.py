@@ -1,143 +1,183 @@
 """Forecasts and intervals from fitted models."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from boxjax._base.checks import listed
-from boxjax._base.columnar import Array, Ragged, Table
+from boxjax._base.columnar import Columnar, Floats, Ints, Texts
 from boxjax._engine import classes
-from boxjax._engine import run as engine
+from boxjax._engine.engine import Engine
 from boxjax._engine.jobs import ForecastJob
-from boxjax._estimation import coefficients, filtering, transforms
-from boxjax._estimation.block import Block, Log
+from boxjax._estimation import coefficients, filtering, transforms, updating
+from boxjax._estimation.block import Block
 from boxjax._estimation.filtering import Layout
-from boxjax._model.fitted import ARMA_ORDERS, Components, Models, Status
-from boxjax._model.requests import Forecasts, Outlook
+from boxjax._model.fitted import FittedModels, Members
+from boxjax._model.forecast_options import ForecastOptions
+from boxjax._model.results import ForecastArrays
+from boxjax._model.status import Status, StatusLog
 
 
 @dataclass(frozen=True)
-class _Moments(Table):
-    """Of each component's forecast, (rows, horizon), for unit innovation variance."""
-
-    mean: Array
-    psi: Array
-    known: Array  # the variance if the coefficients were known
-    estimation: Array  # what their estimation adds
-
-
-@dataclass(frozen=True)
-class Distribution(Table):
+class Distribution(Columnar):
     """Each series' forecast on the scale of its model: Student's t at each step."""
 
-    status: Array
-    reason: Array
-    mean: Array  # (series, horizon)
-    se: Array
-    psi: Array  # of the best component
-    freedom: Array  # infinite for the normal
+    status: Ints
+    reason: Texts
+    mean: Floats  # (series, horizon)
+    se: Floats
+    psi: Floats  # of the best member
+    freedom: Floats  # infinite for the normal
+    box_cox: Floats
 
-    def margins(self, tails: Array) -> Array:
+    def margins(self, tails: Floats) -> Floats:
         """Half the width (series, level, horizon) of the intervals that leave ``tails`` out."""
         from scipy.special import ndtri, stdtrit
 
+        # Quantiles of t are slow, and few series differ in their degrees of freedom.
         distinct, which = np.unique(self.freedom, return_inverse=True)
-        probability, distinct = 1 - tails / 2, distinct[:, None]
-        quantiles = np.where(np.isinf(distinct), ndtri(probability), stdtrit(distinct, probability))
+        freedom = distinct[:, None]
+        probability = 1 - tails / 2
+        quantiles = np.where(np.isinf(freedom), ndtri(probability), stdtrit(freedom, probability))
         return quantiles[which][:, :, None] * self.se[:, None]
 
+    def on_data_scale(
+        self, below: Floats, above: Floats, options: ForecastOptions
+    ) -> ForecastArrays:
+        """Undo the transform and apply the bounds. The limits come as offsets from the mean."""
+        power = self.box_cox
+        median = transforms.inverse(self.mean, power)
+        point = transforms.expected(self.mean, self.se, power) if options.bias_adjust else median
+        point = options.bounded(point)
+        se = self.se * transforms.slope(median, power)
+        lower = options.bounded(transforms.inverse(self.mean[:, None] + below, power))
+        upper = options.bounded(transforms.inverse(self.mean[:, None] + above, power))
 
-def distribution(models: Models, future: Array, adjusted: bool) -> Distribution:
-    """``future`` holds the regressors (series, horizon, k)."""
-    log = Log(models.status, models.reason)
-    _check_future(models, future, log)
+        log = StatusLog(self.status, self.reason)
+        overflowed = (log.status != Status.FAILED) & ~np.isfinite(point).all(axis=1)
+        log.fail(overflowed, "the forecast is not finite; shorten the horizon, or set a ceiling")
+        for numbers in point, se, lower, upper:
+            numbers[overflowed] = np.nan
+        return ForecastArrays(log.status, log.reason, point, se, lower, upper)
+
+
+def forecast(
+    engine: Engine, models: FittedModels, future: Floats, options: ForecastOptions
+) -> ForecastArrays:
+    """Forecasts with plug-in or adjusted intervals."""
+    predicted = distribution(engine, models, future, adjusted=options.intervals != "plugin")
+    margins = predicted.margins(options.tails)
+    return predicted.on_data_scale(-margins, margins, options)
+
+
+def distribution(
+    engine: Engine, models: FittedModels, future: Floats, adjusted: bool
+) -> Distribution:
+    """The forecasts, given the regressors ``future`` (series, horizon, k).
+
+    If ``adjusted``, they allow for the error in the coefficients and the variance.
+    """
+    log = StatusLog(models.status, models.reason)
+    _fail_without_future(models, future, log)
     mean, se, psi = np.full((3, *future.shape[:2]), np.nan)
     freedom = np.full(len(models), np.inf)
-    if len(rows := np.flatnonzero(log.status != Status.FAILED)):
-        mean[rows], se[rows], psi[rows], freedom[rows] = _mixture(
-            models.view(rows), future[rows], adjusted
-        )
-    return Distribution(log.status, log.reason, mean, se, psi, freedom)
+
+    rows = np.flatnonzero(log.status != Status.FAILED)
+    if len(rows):
+        mixture = _mixture(engine, models.view(rows), future[rows], adjusted)
+        mean[rows] = mixture.mean
+        se[rows] = np.sqrt(np.maximum(mixture.variance, 0))
+        psi[rows] = mixture.psi
+        if adjusted:
+            freedom[rows] = mixture.freedom
+    return Distribution(log.status, log.reason, mean, se, psi, freedom, models.box_cox)
 
 
-def forecast(models: Models, future: Array, outlook: Outlook) -> Forecasts:
-    """Forecasts with plug-in or adjusted intervals."""
-    found = distribution(models, future, outlook.intervals != "plugin")
-    margins = found.margins(outlook.tails)
-    return on_data_scale(found, -margins, margins, models.box_cox, outlook)
-
-
-def on_data_scale(
-    found: Distribution, below: Array, above: Array, power: Array, outlook: Outlook
-) -> Forecasts:
-    """Undo the transform and apply the bounds; the limits are given as offsets from the mean."""
-    lower, upper = (transforms.inverse(found.mean[:, None] + x, power) for x in (below, above))
-    median = transforms.inverse(found.mean, power)
-    point = transforms.expected(found.mean, found.se, power) if outlook.bias_adjust else median
-    se = found.se * transforms.slope(median, power)
-    point, lower, upper = (
-        np.clip(x, outlook.floor, outlook.ceiling) for x in (point, lower, upper)
-    )
-
-    log = Log(found.status, found.reason)
-    overflowed = (log.status != Status.FAILED) & ~np.isfinite(point).all(axis=1)
-    log.fail(overflowed, "the forecast is not finite; shorten the horizon, or set a ceiling")
-    for result in point, se, lower, upper:
-        result[overflowed] = np.nan
-    return Forecasts(log.status, log.reason, point, se, lower, upper)
-
-
-def _check_future(models: Models, future: Array, log: Log) -> None:
+def _fail_without_future(models: FittedModels, future: Floats, log: StatusLog) -> None:
     lacking = models.lacking_future(future)
-    rows, names = np.flatnonzero(lacking.any(axis=1)), np.array(models.regressor_names, object)
-    log.fail(rows, [f"exog lacks future values of {listed(names[lacking[i]])}" for i in rows])
+    names = np.array(models.regressor_names, object)
+    rows = np.flatnonzero(lacking.any(axis=1))
+    log.fail(rows, [f"exog lacks future values of {listed(names[lacking[row]])}" for row in rows])
 
 
-def _mixture(models: Models, future: Array, adjusted: bool) -> tuple[Array, Array, Array, Array]:
-    """The mean, the scale, the psi weights and the degrees of freedom of each series' forecast."""
-    parts: Components = models.components.items
-    owners, firsts = models.components.owners, models.components.firsts
-    blank = np.empty((len(parts), future.shape[1]))
-    block = Block(
-        blank, future[owners], models.length[owners], parts.nobs * 0, parts.period, models.terms
-    )
-    moments = filtering.by_layout(parts, block, parts.dense, _project)
-    freedom = np.maximum(parts.nobs - parts.parameter_count, 1).astype(float)
-    variance = parts.sigma2[:, None] * moments.known
+class _Mixture(NamedTuple):
+    mean: Floats
+    variance: Floats
+    psi: Floats
+    freedom: Floats
+
+
+def _mixture(engine: Engine, models: FittedModels, future: Floats, adjusted: bool) -> _Mixture:
+    """The weighted average of each series' members, none of which has failed."""
+    members = models.members.items
+    owners = models.members.owners
+    best = models.members.firsts
+    unknown_values = np.empty(future.shape[:2])
+    ahead = updating.block_after(models, unknown_values, future, np.zeros(len(models), np.int64))
+    project = partial(_moments, engine)
+    moments = filtering.by_layout(engine, members, ahead.view(owners), members.dense, project)
+
+    freedom = np.maximum(members.nobs - members.estimated_count, 1).astype(float)
     if adjusted:
-        variance = (parts.sigma2 * parts.nobs / freedom)[:, None] * (
-            moments.known + moments.estimation
-        )
-    mean = moments.mean
-    if len(parts) > len(models):
-        # As deviations from the best, so that a high level costs no precision.
-        weight, away = parts.weight[:, None], mean - mean[firsts][owners]
-        shift = np.add.reduceat(weight * away, firsts)
-        variance = np.add.reduceat(weight * (variance + (away - shift[owners]) ** 2), firsts)
-        mean, freedom = mean[firsts] + shift, np.add.reduceat(parts.weight * freedom, firsts)
-    return (
-        mean,
-        np.sqrt(np.maximum(variance, 0)),
-        moments.psi[firsts],
-        freedom if adjusted else freedom * np.inf,
+        unbiased_sigma2 = members.sigma2 * members.nobs / freedom
+        variance = unbiased_sigma2[:, None] * (moments.variance + moments.estimation_variance)
+    else:
+        variance = members.sigma2[:, None] * moments.variance
+    if len(members) == len(models):
+        return _Mixture(moments.mean, variance, moments.psi, freedom)
+
+    def averaged(values: Floats) -> Floats:
+        return np.add.reduceat(members.weight[:, None] * values, best)
+
+    # The means are taken as deviations from the best, so that a high level costs no precision.
+    deviation = moments.mean - moments.mean[best][owners]
+    mean_deviation = averaged(deviation)
+    return _Mixture(
+        mean=moments.mean[best] + mean_deviation,
+        variance=averaged(variance + (deviation - mean_deviation[owners]) ** 2),
+        psi=moments.psi[best],
+        freedom=np.add.reduceat(members.weight * freedom, best),
     )
 
 
-def _project(parts: Components, block: Block, layout: Layout) -> _Moments:
-    slots = filtering.arma_slots(parts)
-    row, factor, place = np.nonzero(coefficients.used(parts.orders[:, ARMA_ORDERS], slots.shape[2]))
-    width = classes.coefficient_slots(layout.size, parts.arma.lengths.max())
-    lags = (place + 1) * np.where(factor < 2, 1, parts.period[row]) * ~parts.arma_held
-    denominators = coefficients.factors(slots, parts.period, layout.size)[row, factor]
-    job = ForecastJob(
-        filtering.process_of(parts, layout),
-        Ragged(lags.astype(np.int32), parts.arma.offsets).dense(width),
-        Ragged(denominators, parts.arma.offsets).dense(width).transpose(0, 2, 1),
-        parts.nobs.astype(float),
-    )
-    found = engine.project(job, block.values.shape[1])
-    explained, scaled = filtering.regression_columns(parts, block, layout.columns - 1)
+@dataclass(frozen=True)
+class _Moments(Columnar):
+    """Of each member's forecast, (rows, horizon), for unit innovation variance."""
+
+    mean: Floats
+    psi: Floats
+    variance: Floats  # if the coefficients were known
+    estimation_variance: Floats  # what their estimation adds
+
+
+def _moments(engine: Engine, members: Members, ahead: Block, layout: Layout) -> _Moments:
+    projected = engine.project(_forecast_jobs(members, layout), ahead.capacity)
+    explained, terms = filtering.regression_columns(members, ahead, layout.columns - 1)
+    forecast_of_terms = projected.paths[:, :, :-1].transpose(0, 2, 1)
+    forecast_of_residual = projected.paths[:, :, -1]
     # Error in beta moves the forecast by the future terms less their own forecast.
-    effect = scaled - found.paths[:, :, :-1].transpose(0, 2, 1)
-    estimation = found.estimation_variances + (effect * effect).sum(axis=1)
-    return _Moments(explained + found.paths[:, :, -1], found.psi, found.variances, estimation)
+    effect = terms - forecast_of_terms
+    return _Moments(
+        mean=explained + forecast_of_residual,
+        psi=projected.psi,
+        variance=projected.variances,
+        estimation_variance=projected.estimation_variances + (effect * effect).sum(axis=1),
+    )
+
+
+def _forecast_jobs(members: Members, layout: Layout) -> ForecastJob[Floats]:
+    slots = coefficients.of_members(members)
+    row, polynomial, place = np.nonzero(coefficients.used(members.orders, slots.shape[2]))
+    step = np.where(coefficients.IS_SEASONAL[polynomial], members.period[row], 1)
+    lags = np.where(members.arma_held, 0, (place + 1) * step)  # a held coefficient has no error
+    denominators = coefficients.factors(slots, members.period, layout.state_size)[row, polynomial]
+
+    width = classes.coefficient_slots(layout.state_size, members.arma.lengths.max())
+    return ForecastJob(
+        process=filtering.process_of(members, layout),
+        score_lags=members.arma.like(lags.astype(np.int32)).dense(width),
+        score_denominators=members.arma.like(denominators).dense(width).transpose(0, 2, 1),
+        nobs=members.nobs.astype(float),
+    )

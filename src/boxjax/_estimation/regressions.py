@@ -5,145 +5,188 @@ do not depend on the other rows, not even in the last bit.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from boxjax._base.columnar import Array, Table, groups, within
+from boxjax._base.columnar import Bools, Columnar, Floats, Ints, groups, within
 from boxjax._estimation import differencing
 from boxjax._estimation.block import Block
-from boxjax._model.fitted import MEAN
+from boxjax._model.terms import Terms
+from boxjax._model.vocabulary import MEAN
 
 _COLLINEAR = 1e-7  # the share of a regressor that the earlier ones must leave unexplained
 _EXACT = 1e-11  # the same for the series
-_ROUNDING = 8 * np.finfo(float).eps
+_ROUNDING = 8 * np.finfo(float).eps  # of a value, what a few differences may make of it
 
 
 @dataclass(frozen=True)
-class Regressions(Table):
+class Regressions(Columnar):
     """Orthonormal regressors and the least-squares residual, each with a mean square of one.
 
     If b regresses the last column on the others, beta is ``ols + scale * basis @ b``.
     """
 
-    series: Array  # the row in the block
-    d: Array
-    seasonal_d: Array
-    period: Array
-    terms: Array  # (rows, k): those kept, then -1
-    held_terms: Array  # (rows, h): those with given coefficients, then -1
-    columns: Array  # (rows, k + 1, capacity)
-    size: Array  # differences in use
-    gaps: Array  # (rows, capacity): in the undifferenced series, before its last observation
-    gap_count: Array
-    scale: Array
-    ols: Array  # (rows, k)
-    basis: Array  # (rows, k, k)
-    exact: Array  # nothing but rounding is left
+    series: Ints  # the row in the block
+    d: Ints
+    seasonal_d: Ints
+    period: Ints
+    terms: Terms  # k places: those that were kept come first
+    held_terms: Terms  # those with given coefficients
+    columns: Floats  # (rows, k + 1, capacity)
+    size: Ints  # differences in use
+    gaps: Bools  # (rows, capacity): in the undifferenced series, before its last observation
+    gap_count: Ints
+    scale: Floats
+    ols: Floats  # (rows, k)
+    basis: Floats  # (rows, k, k)
+    exact: Bools  # nothing but rounding is left
 
     @property
-    def lost(self) -> Array:
+    def residuals(self) -> Floats:
+        return self.columns[:, -1]
+
+    @property
+    def lost(self) -> Ints:
+        """Observations that differencing loses."""
         return self.d + self.seasonal_d * self.period
 
     @property
-    def term_count(self) -> Array:
-        return (self.terms >= 0).sum(axis=1)
-
-    @property
-    def nobs(self) -> Array:
+    def nobs(self) -> Ints:
         return self.size - self.gap_count
 
-    def residuals_only(self, rows: Array) -> "Regressions":
-        """The same, but with beta held at least squares in ``rows``."""
-        return replace(self, terms=np.where(rows[:, None], -1, self.terms))
+    def residuals_only(self, where: Bools) -> "Regressions":
+        """The same, but with beta held at least squares in some rows."""
+        return replace(self, terms=self.terms.only(~where[:, None]))
 
 
-def compact(terms: Array) -> Array:
-    """Each row's terms moved to the front, and no wider than the longest."""
-    order = np.argsort(terms < 0, axis=1, kind="stable")
-    return np.take_along_axis(terms, order, axis=1)[:, : (terms >= 0).sum(axis=1).max(initial=0)]
+def regress(block: Block, series: Ints, d: Ints, seasonal_d: Ints, terms: Terms) -> Regressions:
+    """Difference the given series and their ``terms``, and drop any term that adds nothing.
 
-
-def held_beta(block: Block, terms: Array) -> Array:
-    """The given coefficient of each of ``terms``, or zero."""
-    beta = np.zeros(terms.shape)
-    for term, value in block.held.items():
-        beta[terms == term] = value
-    return beta
-
-
-def regress(block: Block, series: Array, d: Array, seasonal_d: Array, terms: Array) -> Regressions:
-    """Difference the given series and their ``terms``, and drop any term that adds nothing."""
-    is_held = np.isin(terms, list(block.held))
-    held_terms, terms = compact(np.where(is_held, terms, -1)), compact(np.where(is_held, -1, terms))
+    A mean must be the first of its row's terms.
+    """
     block = block.view(series)
-    observed, span, k = block.observed, block.span, terms.shape[1]
-    levels = np.concatenate([block.design(terms), block.values[:, None]], axis=1)
-    if block.held:
-        given = block.design(held_terms) * held_beta(block, held_terms)[:, :, None]
-        levels[:, -1] -= given.sum(axis=1)
-    np.copyto(levels, 0, where=~observed[:, None])
+    is_held = terms.among(block.held)
+    held_terms = terms.only(is_held).compacted()
+    terms = terms.only(~is_held).compacted()
+    k = terms.width
+
+    levels = _levels(block, terms, held_terms)
     noise = _ROUNDING * np.maximum(levels.max(axis=2), -levels.min(axis=2))
 
     # A high level would swamp small changes, so take it off wherever the model allows.
-    has_mean = (terms[:, :1] == MEAN).any(axis=1)
-    origin = np.where((has_mean | (d + seasonal_d > 0))[:, None], levels[:, :, 0], 0)
+    has_mean = (terms.kind[:, :1] == MEAN).any(axis=1)
+    level_is_free = has_mean | (d + seasonal_d > 0)
+    origin = np.where(level_is_free[:, None], levels[:, :, 0], 0)
     origin[has_mean, 0] = 0
-    np.subtract(levels, origin[:, :, None], out=levels, where=observed[:, None])
+    np.subtract(levels, origin[:, :, None], out=levels, where=block.observed[:, None])
 
-    size = span - d - seasonal_d * block.period
-    gaps, gap_count = within(span, observed.shape[1]) & ~observed, span - block.count
+    size = block.span - d - seasonal_d * block.period
+    gaps = within(block.span, block.capacity) & ~block.observed
+    gap_count = block.span - block.count
     columns = np.zeros_like(levels)
-    for (*key, gapped), rows in groups(d, seasonal_d, block.period, gap_count > 0):
-        part = differencing.difference(levels[rows], *key)
+    for (*differences, has_gaps), rows in groups(d, seasonal_d, block.period, gap_count > 0):
+        part = differencing.difference(levels[rows], *differences)
         np.copyto(part, 0, where=~within(size[rows], part.shape[2])[:, None])
-        if gapped:
-            differencing.project_out_gaps(
-                part, gaps[rows], size[rows], differencing.polynomial(*key)
-            )
+        if has_gaps:
+            delta = differencing.polynomial(*differences)
+            differencing.project_out_gaps(part, gaps[rows], size[rows], delta)
         columns[rows, :, : part.shape[2]] = part
 
-    mix, sizes, kept = _gram_schmidt(columns, np.maximum(size - gap_count, 1), noise)
-    mix[has_mean, 0] -= (origin[:, :, None] * mix).sum(axis=1)[has_mean]
-    mix[:, :, :k] /= sizes[:, None, :k]
-    order = np.argsort(~kept[:, :k], axis=1, kind="stable")
-    index = np.arange(len(series))[:, None]
-    columns[:, :k] = columns[index, order]
+    mix, norms, kept = _orthonormalise(columns, np.maximum(size - gap_count, 1), noise)
+    mix[has_mean, 0] -= (origin[:, :, None] * mix).sum(axis=1)[has_mean]  # the mean takes it back
+    mix[:, :, :k] /= norms[:, None, :k]
+
+    kept_terms = kept[:, :k]
+    kept_first = np.argsort(~kept_terms, axis=1, kind="stable")
+    rows = np.arange(len(series))[:, None]
+    columns[:, :k] = columns[rows, kept_first]
+    basis = mix[:, :k, :k] * kept_terms[:, None]
     return Regressions(
         series=series,
         d=d,
         seasonal_d=seasonal_d,
         period=block.period,
-        terms=np.where(kept[:, :k], terms, -1)[index, order],
+        terms=terms.only(kept_terms).reordered(kept_first),
         held_terms=held_terms,
         columns=columns,
         size=size,
         gaps=gaps,
         gap_count=gap_count,
-        scale=sizes[:, k],
-        ols=-mix[index, order, k],
-        basis=(mix[:, :k, :k] * kept[:, None, :k])[
-            index[:, :, None], order[:, :, None], order[:, None]
-        ],
+        scale=norms[:, k],
+        ols=-mix[rows, kept_first, k],
+        basis=basis[rows[:, :, None], kept_first[:, :, None], kept_first[:, None]],
         exact=~kept[:, k],
     )
 
 
-def _gram_schmidt(columns: Array, count: Array, noise: Array) -> tuple[Array, Array, Array]:
-    """Orthonormalise in place. Column j becomes ``sum(mix[:, j] * old columns) / sizes[j]``."""
-    rows, c, _ = columns.shape
-    mix, sizes = np.tile(np.eye(c), (rows, 1, 1)), np.ones((rows, c))
-    kept = np.zeros((rows, c), bool)
-    before = np.sqrt((columns**2).sum(axis=2) / count[:, None])
-    for j in range(c):
+def _levels(block: Block, terms: Terms, held_terms: Terms) -> Floats:
+    """The terms and then the series, less what is held; (rows, k + 1, capacity), zero at gaps."""
+    levels = np.concatenate([block.design(terms), block.values[:, None]], axis=1)
+    if block.held:
+        given = block.design(held_terms) * block.held_coefficients(held_terms)[:, :, None]
+        levels[:, -1] -= given.sum(axis=1)
+    np.copyto(levels, 0, where=~block.observed[:, None])
+    return levels
+
+
+class _Orthonormalised(NamedTuple):
+    """Column j has become ``sum(mix[:, :, j] * old columns) / norms[:, j]``, or zero."""
+
+    mix: Floats
+    norms: Floats
+    kept: Bools
+
+
+def _orthonormalise(columns: Floats, nobs: Ints, noise: Floats) -> _Orthonormalised:
+    """Modified Gram-Schmidt, in place. ``noise`` is the rounding error of each column."""
+    rows, count, _ = columns.shape
+    mix = np.tile(np.eye(count), (rows, 1, 1))
+    norms = np.ones((rows, count))
+    kept = np.zeros((rows, count), bool)
+    norms_before = np.sqrt((columns**2).sum(axis=2) / nobs[:, None])
+
+    for j in range(count):
         column = columns[:, j]
-        size = np.sqrt((column**2).sum(axis=1) / count) if j else before[:, 0]
+        norm = np.sqrt((column**2).sum(axis=1) / nobs) if j else norms_before[:, 0]
+        # A cumulative sum adds in order, so that padding cannot change the last bit.
         rounding = (noise * np.abs(mix[:, :, j])).cumsum(axis=1)[:, -1]
-        share = _EXACT if j == c - 1 else _COLLINEAR
-        kept[:, j] = size > np.maximum(share * before[:, j], rounding)
-        sizes[:, j] = np.where(kept[:, j], size, 1)
-        column *= (kept[:, j] / sizes[:, j])[:, None]
-        for later in range(j + 1, c):
-            weight = (columns[:, later] * column).sum(axis=1) / count
+        least_share = _EXACT if j == count - 1 else _COLLINEAR
+        kept[:, j] = norm > np.maximum(least_share * norms_before[:, j], rounding)
+        norms[:, j] = np.where(kept[:, j], norm, 1)
+        column *= (kept[:, j] / norms[:, j])[:, None]
+
+        for later in range(j + 1, count):
+            weight = (columns[:, later] * column).sum(axis=1) / nobs
             columns[:, later] -= weight[:, None] * column
-            mix[:, :, later] -= (weight / sizes[:, j])[:, None] * mix[:, :, j]
-    return mix, sizes, kept
+            mix[:, :, later] -= (weight / norms[:, j])[:, None] * mix[:, :, j]
+    return _Orthonormalised(mix, norms, kept)
+
+
+class RegressionEstimates(NamedTuple):
+    beta: Floats  # (rows, k)
+    beta_root: Floats  # (rows, k, k): the upper triangular root of its covariance over sigma2
+    sum_of_squares: Floats
+
+
+def solved(regressions: Regressions, rows: Ints, gram: Floats) -> RegressionEstimates:
+    """Generalised least squares, given the Gram matrix of the rows' whitened columns."""
+    k = regressions.terms.width
+    gram = gram.copy()
+    mix = np.tile(np.eye(k + 1), (len(gram), 1, 1))
+    pivots = np.ones((len(gram), k))
+    for j in range(k):
+        pivots[:, j] = gram[:, j, j]
+        factor = gram[:, j, j + 1 :] / pivots[:, j, None]
+        gram[:, j + 1 :] -= factor[:, :, None] * gram[:, None, j]
+        mix[:, :, j + 1 :] -= factor[:, None] * mix[:, :, j, None]
+
+    in_own_terms = np.zeros((len(gram), k, k + 1))
+    for j in range(k):
+        in_own_terms += regressions.basis[rows, :, j, None] * mix[:, None, j]
+    scale = regressions.scale[rows]
+    return RegressionEstimates(
+        beta=regressions.ols[rows] - scale[:, None] * in_own_terms[:, :, k],
+        beta_root=in_own_terms[:, :, :k] / np.sqrt(pivots)[:, None],
+        sum_of_squares=gram[:, k, k] * scale**2,
+    )

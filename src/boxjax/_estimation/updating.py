@@ -4,42 +4,62 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax._base.columnar import Array, gather
+from boxjax._base.columnar import Floats, Ints, Texts, overlay
 from boxjax._data.panel import Panel
+from boxjax._engine.engine import Engine
 from boxjax._estimation import filtering, transforms
-from boxjax._estimation.block import Block, dense_values, mask_unknown_regressors, new_log
-from boxjax._estimation.filtering import Filtering
-from boxjax._model.fitted import Models, Status
+from boxjax._estimation.block import Block, dense_values, mask_unknown_regressors
+from boxjax._estimation.filtering import Filtered
+from boxjax._estimation.finishing import BlockFit
+from boxjax._model.fitted import NOT_UPDATED, FittedModels
+from boxjax._model.status import Status, StatusLog
 
 
-def continuation(models: Models, panel: Panel, capacity: int) -> tuple[Block, Array]:
+def block_after(models: FittedModels, values: Floats, regressors: Floats, length: Ints) -> Block:
+    """A block that starts where each model's series ends. ``values`` are on the model's scale."""
+    return Block(
+        values=values,
+        regressors=regressors,
+        first=models.length,
+        length=length,
+        period=models.members.items.period[models.members.firsts],
+        box_cox=models.box_cox,
+        calendar=models.calendar,
+        vocabulary=models.vocabulary,
+    )
+
+
+def continuation(models: FittedModels, panel: Panel, capacity: int) -> tuple[Block, Texts]:
     """The new rows as a block that follows on from the models, and what was wrong with them."""
-    log = new_log(panel)
+    log = StatusLog.of_problems(panel.problems)
     values, regressors = dense_values(panel, capacity, log)
     regressors = np.where(models.used_regressors()[:, None], regressors, 0)
     mask_unknown_regressors(values, regressors, log)
+
     transformed = transforms.forward(values, models.box_cox)
-    outside = (np.isnan(transformed) & ~np.isnan(values)).any(axis=1)
-    log.note(outside, "values outside the range of the Box-Cox transform were treated as missing")
-    problems = np.where(log.status == Status.FAILED, "not updated: " + log.reason, log.reason)
-    period = models.best().period
-    return Block(
-        transformed, regressors, models.length, panel.values.lengths, period, models.terms
-    ), problems
-
-
-def update(models: Models, block: Block) -> tuple[Models, Array, Array]:
-    """The models after the block, with the best components' predictions and their variances."""
-    nested, parts = models.components, models.components.items
-    blank = np.full((len(parts), block.values.shape[1]), np.nan)
-    result = Filtering(parts, blank, blank)
-    moving = (block.length > 0) & (models.fit_status != Status.FAILED)
-    if len(rows := np.flatnonzero(moving[nested.owners])):
-        found = filtering.run_filter(parts.take(rows), block.take(nested.owners[rows]), fresh=False)
-        result = gather([(np.arange(len(parts)), result), (rows, found)])
-    models = replace(
-        models,
-        length=models.length + block.length,
-        components=replace(nested, items=result.components),
+    left_the_domain = (np.isnan(transformed) & ~np.isnan(values)).any(axis=1)
+    log.note(
+        left_the_domain, "values outside the range of the Box-Cox transform were treated as missing"
     )
-    return models, result.predictions[nested.firsts], result.variances[nested.firsts]
+    problems = np.where(log.status == Status.FAILED, NOT_UPDATED + log.reason, log.reason)
+    return block_after(models, transformed, regressors, panel.lengths), problems
+
+
+def update(engine: Engine, models: FittedModels, block: Block) -> BlockFit:
+    """The members after the block, with the best ones' predictions of it."""
+    members = models.members
+    no_predictions = np.full((len(members.items), block.capacity), np.nan)
+    filtered = Filtered(members.items, no_predictions, no_predictions)
+
+    has_news = (block.length > 0) & models.has_model
+    rows = np.flatnonzero(has_news[members.owners])
+    if len(rows):
+        news = block.take(members.owners[rows])
+        moved = filtering.run_filter(engine, members.items.take(rows), news, fresh=False)
+        filtered = overlay(filtered, rows, moved)
+    best = members.firsts
+    return BlockFit(
+        members=replace(members, items=filtered.members),
+        predictions=filtered.predictions[best],
+        variances=filtered.variances[best],
+    )

@@ -1,205 +1,156 @@
-"""Fitted models as columns of NumPy arrays. Everything a forecast needs, and no history."""
+"""Fitted models as columns of NumPy arrays: everything that a forecast needs, and no history."""
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
 
 import numpy as np
 
-from boxjax._base.checks import listed
-from boxjax._base.columnar import Array, Nested, Ragged, Table, gather, texts
-from boxjax._base.errors import UsageError
+from boxjax._base.columnar import (
+    Array,
+    Bools,
+    Columnar,
+    Floats,
+    Ints,
+    Nested,
+    Ragged,
+    Texts,
+    overlay,
+    texts,
+)
+from boxjax._data import keys
 from boxjax._data.calendars import Calendar
-from boxjax._data.panel import Panel, Style, positions
-from boxjax._model.specs import ARIMA, Model, arma_slot, harmonics
+from boxjax._data.continuation import SeriesEnds
+from boxjax._data.panel import Panel
+from boxjax._data.table_options import TableStyle
+from boxjax._model.orders import Orders
+from boxjax._model.specs import Model
+from boxjax._model.status import Status, add_reason
+from boxjax._model.terms import NO_TERM, Terms
+from boxjax._model.vocabulary import REGRESSOR, Vocabulary, is_constant
 
-MEAN, DRIFT, FIRST_REGRESSOR = 0, 1, 2
-ARMA_ORDERS = [0, 2, 3, 5]  # the columns of p, q, P and Q among the six orders
-
-
-class Status(IntEnum):
-    """The numbers are those of the wire contract."""
-
-    OK = 1
-    FALLBACK = 2
-    FAILED = 3
+#: Starts the `update_problem` of a series whose new observations could not be read at all.
+NOT_UPDATED = "not updated: "
 
 
-def status_names(status: Array) -> Array:
-    return np.array(["", "ok", "fallback", "failed"], object)[status]
+def criterion(name: str, loglik: Floats, coefficient_count: Ints, nobs: Ints) -> Floats:
+    """AIC, AICc or BIC. The variance counts as a parameter."""
+    parameters = coefficient_count + 1
+    if name == "bic":
+        return -2 * loglik + parameters * np.log(np.maximum(nobs, 1))
+    aic = -2 * loglik + 2 * parameters
+    if name == "aic":
+        return aic
+    spare = nobs - parameters - 1
+    correction = 2 * parameters * (parameters + 1) / np.maximum(spare, 1)
+    return aic + np.where(spare > 0, correction, np.inf)
 
 
 @dataclass(frozen=True)
-class Terms:
-    """Numbers the regression terms: mean, drift, the regressors, then Fourier pairs.
+class Members(Columnar):
+    """One fitted ARIMA a row, with k regression terms and a state of size R.
 
-    The Fourier terms go by harmonic, within that by period, and sine before cosine.
+    A series' forecast is the weighted average of its members. docs/formats.md defines the state.
     """
 
-    regressors: tuple[str, ...]
-    periods: tuple[float, ...]
-
-    @classmethod
-    def of(cls, model: Model, regressors: tuple[str, ...]) -> "Terms":
-        return cls(regressors, tuple(period for period, _ in harmonics(model)))
-
-    @property
-    def first_fourier(self) -> int:
-        return FIRST_REGRESSOR + len(self.regressors)
-
-    def fourier(self, period_index: int, pairs: int) -> Array:
-        """The terms of the first ``pairs`` harmonics of one period."""
-        sines = self.first_fourier + 2 * (np.arange(pairs) * len(self.periods) + period_index)
-        terms = np.stack([sines, sines + 1], axis=1).ravel()
-        # At half the period the sine is zero at every observation.
-        return np.delete(terms, -2) if 2 * pairs == self.periods[period_index] else terms
-
-    def wave(self, term: int) -> tuple[float, int, bool]:
-        """The period and harmonic of a Fourier term, and whether it is the cosine."""
-        pair, cosine = divmod(term - self.first_fourier, 2)
-        harmonic, period_index = divmod(pair, len(self.periods))
-        return self.periods[period_index], harmonic + 1, bool(cosine)
-
-    def held(self, model: Model) -> dict[int, float]:
-        """The terms whose coefficients the model holds, with their values."""
-        if not isinstance(model, ARIMA) or not model.fixed:
-            return {}
-        known = [term for term in terms_of(model, self) if term >= 0]
-        names = {self.name(term): term for term in known}
-        given = {name: x for name, x in dict(model.fixed).items() if not arma_slot(name)}
-        if unknown := [name for name in given if name not in names]:
-            raise UsageError(
-                f"fixed names {listed(unknown)}, but beside its ARMA coefficients the model has "
-                f"{listed(names) or 'no terms'}."
-            )
-        return {names[name]: x for name, x in given.items()}
-
-    def name(self, term: int) -> str:
-        if term < self.first_fourier:
-            return ("mean", "drift", *self.regressors)[term]
-        period, harmonic, cosine = self.wave(term)
-        return f"{'cos' if cosine else 'sin'}{harmonic}_{period:.10g}"
-
-
-def terms_of(model: ARIMA, terms: Terms) -> list[int]:
-    """The model's regression terms. The first is its constant, or -1."""
-    differences = model.order[1] + model.seasonal_order[1]
-    constant = differences == 0 if model.constant is None else model.constant
-    found = [(DRIFT if differences else MEAN) if constant else -1]
-    found += range(FIRST_REGRESSOR, terms.first_fourier)
-    for i, (_, pairs) in enumerate(harmonics(model)):
-        found += terms.fourier(i, pairs or 0).tolist()
-    return found
-
-
-@dataclass(frozen=True)
-class Components(Table):
-    """One fitted ARIMA a row, with k regression terms and a state of size R."""
-
-    weight: Array  # in its series' forecast
-    orders: Array  # (rows, 6): p d q P D Q
-    period: Array
-    arma: Ragged  # ar, ma, sar, sma
-    terms: Ragged  # (k,): see `Terms`
+    weight: Floats
+    box_cox: Floats  # the power of the transform; NaN for none
+    orders: Orders
+    period: Ints
+    arma: Ragged  # the coefficients: ar, ma, sar, sma
+    term_kind: Ragged  # (k,): numbers in the models' `Vocabulary`
+    term_parameter: Ragged  # (k,)
     beta: Ragged  # (k,)
     beta_root: Ragged  # (k, k): C, where sigma2 C C' is beta's covariance given the ARMA part
     held: Ragged  # of each ARMA and then regression coefficient: given rather than estimated
-    sigma2: Array
-    loglik: Array
-    nobs: Array  # observations left after differencing
-    converged: Array
-    centre: Array  # subtracted from the regression's residual before filtering
+    sigma2: Floats
+    loglik: Floats
+    nobs: Ints  # observations left after differencing
+    converged: Bools
+    centre: Floats  # subtracted from the regression's residual before filtering
     state: Ragged  # (R, k + 1): predicted for the next time, of the terms times C and the residual
     covariance: Ragged  # (R, 2), the gain and the change; or after gaps the upper triangle
-    dense: Array  # which of the two it is
+    dense: Bools  # whether it is that triangle
 
     @classmethod
-    def blank(cls, count: int) -> "Components":
+    def blank(cls, count: int) -> "Members":
         """Placeholders for failed series."""
-        none, nan, zero = Ragged.empty(count), np.full(count, np.nan), np.zeros(count, np.int64)
+        no_numbers = Ragged.empty(count)
+        no_terms = Ragged.empty(count, np.int64)
         return cls(
             weight=np.ones(count),
-            orders=np.zeros((count, 6), np.int64),
-            period=zero + 1,
-            arma=none,
-            terms=Ragged.empty(count, np.int64),
-            beta=none,
-            beta_root=none,
+            box_cox=np.full(count, np.nan),
+            orders=Orders.of(count),
+            period=np.ones(count, np.int64),
+            arma=no_numbers,
+            term_kind=no_terms,
+            term_parameter=no_terms,
+            beta=no_numbers,
+            beta_root=no_numbers,
             held=Ragged.empty(count, np.bool_),
-            sigma2=nan,
-            loglik=nan,
-            nobs=zero,
-            converged=zero > 0,
+            sigma2=np.full(count, np.nan),
+            loglik=np.full(count, np.nan),
+            nobs=np.zeros(count, np.int64),
+            converged=np.zeros(count, bool),
             centre=np.zeros(count),
-            state=none,
-            covariance=none,
-            dense=zero > 0,
+            state=no_numbers,
+            covariance=no_numbers,
+            dense=np.zeros(count, bool),
         )
 
     @property
-    def parameter_count(self) -> Array:
+    def terms(self) -> Terms:
+        return Terms(self.term_kind.dense(fill=NO_TERM), self.term_parameter.dense(fill=NO_TERM))
+
+    @property
+    def term_count(self) -> Ints:
+        return self.term_kind.lengths
+
+    @property
+    def has_constant(self) -> Bools:
+        owners = self.term_kind.owners[is_constant(self.term_kind.values)]
+        return np.bincount(owners, minlength=len(self)) > 0
+
+    @property
+    def coefficient_count(self) -> Ints:
+        """ARMA and regression coefficients, held or estimated."""
+        return self.held.lengths
+
+    @property
+    def estimated_count(self) -> Ints:
         """Estimated coefficients, without the variance."""
         return np.bincount(self.held.owners[~self.held.values], minlength=len(self))
 
     @property
-    def arma_held(self) -> Array:
+    def arma_held(self) -> Bools:
         """`held` for the flat values of `arma`."""
-        return self.held.slices(self.held.offsets[:-1], self.arma.lengths).values
+        return self.held.heads(self.arma.lengths).values
 
+    @property
+    def state_size(self) -> Ints:
+        return self.orders.state_size(self.period)
 
-def state_size(orders: Array, period: Array) -> Array:
-    p, d, q, sp, sd, sq = orders.T
-    return np.maximum(p + d + (sp + sd) * period, q + sq * period) + 1
-
-
-def criterion(name: str, loglik: Array, coefficients: Array, nobs: Array) -> Array:
-    """AIC, AICc or BIC. The variance counts as a parameter."""
-    k = coefficients + 1
-    if name == "bic":
-        return -2 * loglik + k * np.log(np.maximum(nobs, 1))
-    spare = nobs - k - 1
-    correction = np.where(spare > 0, 2 * k * (k + 1) / np.maximum(spare, 1), np.inf)
-    return -2 * loglik + 2 * k + (correction if name == "aicc" else 0)
+    def criterion(self, name: str) -> Floats:
+        return criterion(name, self.loglik, self.estimated_count, self.nobs)
 
 
 @dataclass(frozen=True)
-class Models(Table):
-    """One series a row. The first of its components is its best model."""
+class FittedModels(Columnar):
+    """One series a row. The first of its members is its best model."""
 
     ids: Array
-    fit_status: Array
-    fit_reason: Array
-    update_problem: Array  # what was wrong with the data of the latest update, if anything
+    fit_status: Ints
+    fit_reason: Texts
+    update_problem: Texts  # what was wrong with the data of the latest update, if anything
     calendar: Calendar
-    length: Array  # steps seen, gaps included: the time of the first forecast
-    box_cox: Array  # NaN for no transform
-    components: Nested
+    length: Ints  # steps seen, gaps included: the time of the first forecast
+    members: Nested[Members]
     spec: Model
-    regressor_names: tuple[str, ...]
-    style: Style
-
-    @property
-    def terms(self) -> Terms:
-        return Terms.of(self.spec, self.regressor_names)
-
-    @property
-    def status(self) -> Array:
-        return np.maximum(
-            self.fit_status, np.where(self.update_problem == "", Status.OK, Status.FALLBACK)
-        )
-
-    @property
-    def reason(self) -> Array:
-        reason, rows = self.fit_reason.copy(), np.flatnonzero(self.update_problem != "")
-        add_reason(reason, rows, self.update_problem[rows])
-        return reason
-
-    @property
-    def future(self) -> Calendar:
-        """The calendar that starts at the first forecast."""
-        return self.calendar.shifted(self.length)
+    vocabulary: Vocabulary
+    style: TableStyle
 
     @classmethod
-    def failed(cls, panel: Panel, spec: Model, reasons: Array) -> "Models":
+    def failed(
+        cls, panel: Panel, spec: Model, vocabulary: Vocabulary, reasons: Texts
+    ) -> "FittedModels":
         """No model for any series of the panel."""
         count = len(panel)
         return cls(
@@ -208,72 +159,69 @@ class Models(Table):
             fit_reason=reasons,
             update_problem=texts(count),
             calendar=panel.calendar,
-            length=panel.values.lengths,
-            box_cox=np.full(count, np.nan),
-            components=Nested(np.ones(count, np.int64), Components.blank(count)),
+            length=panel.lengths,
+            members=Nested.one_each(Members.blank(count)),
             spec=spec,
-            regressor_names=panel.regressor_names,
+            vocabulary=vocabulary,
             style=panel.style,
         )
 
-    def check_start(self, spec: Model, regressors: tuple[str, ...]) -> None:
-        """An automatic model keeps the earlier terms, so their numbers must mean the same."""
-        if not isinstance(spec, ARIMA) and self.terms != Terms.of(spec, regressors):
-            raise UsageError(
-                "An automatic model can start only from a fit with the same regressors, in the "
-                "same order, and the same Fourier periods."
-            )
+    @property
+    def regressor_names(self) -> tuple[str, ...]:
+        return self.vocabulary.regressor.names
 
-    def matching(self, panel: Panel, spec: Model) -> "Models":
-        """For each series of the panel its model here, or a failed one, to start a refit from."""
-        self.check_start(spec, panel.regressor_names)
-        where = positions(panel.ids, self.ids)
-        rows = np.flatnonzero(where >= 0)
-        found = replace(self.take(where[rows]), ids=panel.ids[rows])
-        blank = Models.failed(panel, spec, texts(len(panel)))
-        return gather([(np.arange(len(panel)), blank), (rows, found)])
+    @property
+    def has_model(self) -> Bools:
+        return self.fit_status != Status.FAILED
 
-    def best(self) -> Components:
-        items: Components = self.components.items
-        return items if len(items) == len(self) else items.take(self.components.firsts)
+    @property
+    def status(self) -> Ints:
+        """Of the fit and the latest update together."""
+        of_update = np.where(self.update_problem == "", Status.OK, Status.FALLBACK)
+        return np.maximum(self.fit_status, of_update)
 
-    def used_regressors(self) -> Array:
-        """Which regressors (series, k) any component of each series has a coefficient for."""
-        terms, k = self.components.items.terms, len(self.regressor_names)
-        column = terms.values - FIRST_REGRESSOR
-        named = (column >= 0) & (column < k)
-        used = np.zeros((len(self), k), bool)
-        used[self.components.owners[terms.owners[named]], column[named]] = True
+    @property
+    def reason(self) -> Texts:
+        reason = self.fit_reason.copy()
+        troubled = np.flatnonzero(self.update_problem != "")
+        add_reason(reason, troubled, self.update_problem[troubled])
+        return reason
+
+    @property
+    def box_cox(self) -> Floats:
+        """The power of each series' transform, which all its members share."""
+        return self.members.items.box_cox[self.members.firsts]
+
+    @property
+    def ends(self) -> SeriesEnds:
+        future = self.calendar.shifted(self.length)
+        return SeriesEnds(self.ids, future, self.regressor_names, self.style)
+
+    def best(self) -> Members:
+        """The first member of each series."""
+        members = self.members.items
+        return members if len(members) == len(self) else members.take(self.members.firsts)
+
+    def with_members(self, members: Members) -> "FittedModels":
+        """With as many other members in place of the present ones."""
+        return replace(self, members=replace(self.members, items=members))
+
+    def for_series(self, panel: Panel, places: Ints) -> "FittedModels":
+        """For each series of the panel the model at its place here, or else a failed one."""
+        matched = np.flatnonzero(places != keys.NOT_FOUND)
+        blank = FittedModels.failed(panel, self.spec, self.vocabulary, texts(len(panel)))
+        models = replace(self.take(places[matched]), ids=panel.ids[matched])
+        return overlay(blank, matched, models)
+
+    def used_regressors(self) -> Bools:
+        """Which regressors (series, k) any member of each series has a coefficient for."""
+        members = self.members.items
+        is_regressor = members.term_kind.values == REGRESSOR
+        series = self.members.owners[members.term_kind.owners[is_regressor]]
+        used = np.zeros((len(self), len(self.regressor_names)), bool)
+        used[series, members.term_parameter.values[is_regressor]] = True
         return used
 
-    def lacking_future(self, future: Array) -> Array:
+    def lacking_future(self, future: Floats) -> Bools:
         """Which regressors (series, k) a forecast needs, but ``future`` does not fully give."""
         return self.used_regressors() & ~np.isfinite(future).all(axis=1)
-
-
-@dataclass(frozen=True)
-class Tried(Table):
-    """The candidates of a search."""
-
-    orders: Array
-    constant: Array
-    score: Array  # the criterion
-    rejected: Array  # for a root near the unit circle
-
-
-@dataclass(frozen=True)
-class Fitted(Table):
-    """What fitting gives for each series. A part that was not asked for is None."""
-
-    models: Models
-    fitted: Ragged | None = None  # one-step predictions, on the scale of the data
-    residuals: Ragged | None = None  # their errors, on the scale of the model
-    variances: Ragged | None = None  # of those errors, over sigma2
-    tried: Nested | None = None
-    covariance: Ragged | None = None  # (k, k) of the best model's ARMA and regression coefficients
-
-
-def add_reason(reasons: Array, rows: Array, text: str | list[str] | Array) -> None:
-    """Append ``text`` to the reasons of ``rows``, in place."""
-    before = reasons[rows]
-    reasons[rows] = np.where(before == "", before, before + "; ") + np.asarray(text, object)

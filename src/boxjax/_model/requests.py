@@ -1,137 +1,179 @@
-"""What a caller asks of a fit or a forecast, checked; and the arrays that answer a forecast."""
+"""The five things that can be asked for, and the interface of whatever carries them out.
 
-import math
-from collections.abc import Iterable
+A request has a row for each series, so it can be cut into pieces, and put together with others.
+The library, the client, the command line and the server all make theirs with `checked`.
+"""
+
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from boxjax._base import checks as check
-from boxjax._base import limits
-from boxjax._base.columnar import Array, Table
-from boxjax._base.errors import UsageError
+from boxjax._base.columnar import Columnar, Floats, Ints, Nested
+from boxjax._base.errors import Objections
+from boxjax._base.progress import Advance, ignore
 from boxjax._data.calendars import Calendar
 from boxjax._data.panel import Panel
-from boxjax._model.fitted import Terms
+from boxjax._model.fitted import FittedModels
+from boxjax._model.forecast_options import MODEL_INTERVALS, BacktestOptions, ForecastOptions
+from boxjax._model.results import FitResult, ForecastArrays, History
 from boxjax._model.specs import ARIMA, Model
-
-INTERVALS = ("adjusted", "plugin", "bootstrap", "conformal")
-STRATEGIES = ("held", "refit", "reselect")
+from boxjax._model.vocabulary import Vocabulary
 
 
 @dataclass(frozen=True)
-class Details:
-    """What a fit returns beside the models."""
+class FitDetails:
+    """Which parts of a `FitResult` are wanted beside the models."""
 
-    fitted: bool = False
+    history: bool = False
     candidates: bool = False
     covariance: bool = False
 
 
 @dataclass(frozen=True)
-class Outlook:
-    """The arguments of `boxjax.Fit.forecast`."""
+class FitRequest(Columnar):
+    panel: Panel
+    model: Model
+    details: FitDetails = FitDetails()
+    start: FittedModels | None = None  # an earlier model, or a failed one, for each series
+    optimiser: Any = None  # one of optax's, in place of the built-in one
 
-    horizon: int
-    levels: tuple[float, ...]
-    intervals: str
-    bias_adjust: bool
-    floor: float
-    ceiling: float
-    simultaneous: bool
-    seed: int
+    def checked(self, objections: Objections) -> "FitRequest":
+        check_model_suits(self.model, self.panel, objections)
+        if self.start is not None:
+            check.require(len(self.start) == len(self), "start must have a model for each series")
+        if self.optimiser is not None:
+            check.require(
+                hasattr(self.optimiser, "init") and hasattr(self.optimiser, "update"),
+                f"optimizer must be one of optax's, such as optax.lbfgs(), not {self.optimiser!r}.",
+            )
+        return self
 
-    @classmethod
-    def checked(
-        cls,
-        model: Model,
-        horizon: Any,
-        levels: Any = (80, 95),
-        intervals: Any = "adjusted",
-        bias_adjust: Any = False,
-        floor: Any = None,
-        ceiling: Any = None,
-        simultaneous: Any = False,
-        seed: Any = 0,
-    ) -> "Outlook":
-        if not isinstance(levels, Iterable) or isinstance(levels, str):
-            levels = () if levels is None else [levels]
-        outlook = cls(
-            check.whole("horizon", horizon, 1, limits.HORIZON),
-            tuple(sorted({check.percentage("Each level", level) for level in levels})),
-            check.choice("intervals", intervals, INTERVALS),
-            check.flag("bias_adjust", bias_adjust),
-            -math.inf if floor in (None, -math.inf) else check.number("floor", floor),
-            math.inf if ceiling in (None, math.inf) else check.number("ceiling", ceiling),
-            check.flag("simultaneous", simultaneous),
-            check.seed(seed),
+
+@dataclass(frozen=True)
+class Past(Columnar):
+    """The series that models were fitted to, and how they were predicted."""
+
+    panel: Panel
+    history: History
+
+
+@dataclass(frozen=True)
+class ForecastRequest(Columnar):
+    models: FittedModels
+    future: Floats  # the regressors (series, horizon, k)
+    options: ForecastOptions
+    past: Past | None = None  # only for intervals that need it
+
+    def checked(self) -> "ForecastRequest":
+        self.options.require_suited_to(self.models.spec)
+        if self.past is None:
+            check.require(
+                not self.options.needs_history,
+                f"{self.options.intervals} intervals need the series, not models alone",
+            )
+            return self
+        panel = self.past.panel
+        check.require(
+            np.array_equal(panel.lengths, self.models.length)
+            and panel.regressor_names == self.models.regressor_names,
+            "the past must be the series that the models were fitted to",
         )
-        if len(outlook.levels) > limits.LEVELS:
-            raise UsageError(f"At most {limits.LEVELS} levels are allowed.")
-        if outlook.floor > outlook.ceiling:
-            raise UsageError(f"floor ({floor}) must not be above ceiling ({ceiling}).")
-        if outlook.bias_adjust and isinstance(model.box_cox, float) and model.box_cox < 0:
-            raise UsageError("With a negative box_cox the mean is infinite; leave out bias_adjust.")
-        return outlook
-
-    @property
-    def needs_history(self) -> bool:
-        return self.intervals in ("bootstrap", "conformal")
-
-    @property
-    def tails(self) -> Array:
-        """The probability outside each level's interval at one step, by Bonferroni if need be."""
-        return (1 - np.array(self.levels) / 100) / (self.horizon if self.simultaneous else 1)
+        return self
 
 
 @dataclass(frozen=True)
-class Rolling:
-    """The origins of a backtest, and what is estimated again at each."""
+class FitAndForecastRequest(Columnar):
+    """Both at once, where nobody wants the models themselves."""
 
-    origins: int
-    step: int
-    strategy: str
+    panel: Panel
+    model: Model
+    future: Floats
+    options: ForecastOptions
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "origins", check.whole("origins", self.origins, 1, limits.ORIGINS))
-        object.__setattr__(self, "step", check.whole("step", self.step, 1, limits.LENGTH))
-        check.choice("strategy", self.strategy, STRATEGIES)
-
-    def cutoffs(self, lengths: Array, horizon: int) -> Array:
-        """The observations (series, origins) seen at each origin. The last leaves ``horizon``."""
-        back = horizon + self.step * np.arange(self.origins)[::-1]
-        return np.maximum(lengths[:, None] - back, 0)
+    def checked(self, objections: Objections) -> "FitAndForecastRequest":
+        self.options.require_suited_to(self.model)
+        check_model_suits(self.model, self.panel, objections)
+        return self
 
 
 @dataclass(frozen=True)
-class Forecasts(Table):
-    """Arrays (series, horizon); the limits are (series, level, horizon)."""
+class UpdateRequest(Columnar):
+    models: FittedModels
+    panel: Panel  # for each model the observations that follow its last, or none
+    wants_history: bool
 
-    status: Array
-    reason: Array
-    mean: Array
-    se: Array
-    lower: Array
-    upper: Array
+    def checked(self) -> "UpdateRequest":
+        check.require(
+            len(self.panel) == len(self.models),
+            "series must have an entry for each model, if only an empty one",
+        )
+        names = self.models.regressor_names
+        check.require(
+            self.panel.regressor_names == names,
+            f"series must have the regressors {check.listed(names)}",
+        )
+        return self
 
 
-def periods_of(model: Model, calendar: Calendar) -> Array:
+@dataclass(frozen=True)
+class BacktestRequest(Columnar):
+    panel: Panel
+    model: Model
+    options: BacktestOptions
+    forecast_options: ForecastOptions
+
+    def checked(self, objections: Objections) -> "BacktestRequest":
+        check.choice("intervals", self.forecast_options.intervals, MODEL_INTERVALS)
+        self.forecast_options.require_suited_to(self.model)
+        check_model_suits(self.model, self.panel, objections)
+        return self
+
+    @property
+    def cutoffs(self) -> Ints:
+        """The observations (series, origins) seen at each origin."""
+        return self.options.cutoffs(self.panel.lengths, self.forecast_options.horizon)
+
+
+class Backend(Protocol):
+    """Carries out requests: in this process, or on a service. Both give the same numbers.
+
+    ``advance`` is told of series as they are finished.
+    """
+
+    def is_compiling(self) -> bool: ...
+
+    def fit(self, request: FitRequest, advance: Advance = ignore) -> FitResult: ...
+
+    def forecast(self, request: ForecastRequest, advance: Advance = ignore) -> ForecastArrays: ...
+
+    def fit_and_forecast(
+        self, request: FitAndForecastRequest, advance: Advance = ignore
+    ) -> ForecastArrays: ...
+
+    def update(self, request: UpdateRequest) -> FitResult: ...
+
+    def backtest(
+        self, request: BacktestRequest, advance: Advance = ignore
+    ) -> Nested[ForecastArrays]:
+        """Each series has a row for each origin, and ``advance`` counts those rows."""
+
+
+def periods_of(model: Model, calendar: Calendar) -> Ints:
     """The seasonal period of each series."""
-    return calendar.periods() if model.period is None else np.full(len(calendar), model.period)
+    if model.period is None:
+        return calendar.periods()
+    return np.full(len(calendar), model.period)
 
 
-def check_suits(model: Model, panel: Panel) -> None:
-    """Raise if the model asks for what no series of the panel has."""
-    Terms.of(model, panel.regressor_names).held(model)
-    seasonal = any(model.seasonal_order) if isinstance(model, ARIMA) else model.D
-    if seasonal and (periods_of(model, panel.calendar) == 1).all():
-        raise UsageError(
+def check_model_suits(model: Model, panel: Panel, objections: Objections) -> None:
+    """Object if the model asks for what no series of the panel has."""
+    Vocabulary.of(model, panel.regressor_names).held(model)  # raises for a name that it lacks
+    needs_period = any(model.seasonal_order) if isinstance(model, ARIMA) else model.D
+    if needs_period and (periods_of(model, panel.calendar) == 1).all():
+        objections.add(
+            "no period",
             "A seasonal model needs a period, and the timestamps suggest none. State it, as in "
-            "period=12."
+            "period=12.",
         )
-
-
-def backtest_outlook(model: Model, horizon: Any, level: Any, intervals: Any) -> Outlook:
-    check.choice("intervals", intervals, INTERVALS[:2])
-    return Outlook.checked(model, horizon, [level], intervals)

@@ -1,34 +1,70 @@
-"""Model specifications: checked, immutable, and free of JAX."""
+"""Model specifications: checked, immutable, and free of JAX.
+
+Each option is declared here and nowhere else. Its check, its flag and its stored form follow from
+the declaration. To be sent, it only needs a field of its name in the wire contract.
+"""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, MISSING, dataclass, fields
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal, NamedTuple
 
-from boxjax._base import checks as check
 from boxjax._base import limits
 from boxjax._base.errors import UsageError
+from boxjax._base.options import Choice, Options, Switch, Whole, option
+from boxjax._model.orders import ORDER_NAMES, POLYNOMIAL_NAMES, Orders
+from boxjax._model.spec_values import (
+    BoxCoxPower,
+    FixedCoefficients,
+    FourierPeriods,
+    Periods,
+    TermKinds,
+    ThreeOrders,
+)
+from boxjax._model.term_kinds import Fourier
+from boxjax._model.terms import TermKind
 
-METHODS = ("ml", "css", "uls", "yule_walker", "burg", "ols")
-AR_METHODS = METHODS[3:]
-ARMA_NAMES = "ar", "ma", "sar", "sma"
-CRITERIA = ("aicc", "aic", "bic")
+MOMENT_METHODS = "yule_walker", "burg"
+PURE_AR_METHODS = (*MOMENT_METHODS, "ols")
+METHODS = ("ml", "css", "uls", *PURE_AR_METHODS)
+CRITERIA = "aicc", "aic", "bic"
+#: For the options with a capital: the name of their field, and a second flag.
+LOWER_CASE_NAMES = {
+    "D": "seasonal_d",
+    "max_P": "max_seasonal_p",
+    "max_D": "max_seasonal_d",
+    "max_Q": "max_seasonal_q",
+}
 
-Fourier = Mapping[float, int | None] | Sequence[Any] | float
+FourierArgument = Mapping[float, int | None] | Sequence[Any] | float
+
+_ORDER = Whole(0, limits.ORDER)
+_DIFFERENCES = Whole(0, limits.DIFFERENCES)
+_SEASONAL_ORDER = Whole(0, limits.SEASONAL_ORDER)
+_SEASONAL_DIFFERENCES = Whole(0, limits.SEASONAL_DIFFERENCES)
+_PERIOD_HELP = "observations per season; by default from the timestamps"
 
 
-class _Specification:
-    def _set(self, **values: Any) -> None:
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
+def _constant() -> Any:
+    return option(None, Switch(), "a mean or a drift")
 
+
+def _box_cox() -> Any:
+    return option(None, BoxCoxPower(), "a number, or auto")
+
+
+def _fourier() -> Any:
+    return option((), FourierPeriods(), "periods that get sines and cosines")
+
+
+def _further_kinds() -> Any:
+    return option((), TermKinds(), "kinds of term that no public option stands for")
+
+
+class _Specification(Options):
     def __repr__(self) -> str:
-        given = [
-            f"{field.name}={getattr(self, field.name)!r}"
-            for field in fields(self)  # type: ignore[arg-type]
-            if field.default is MISSING or getattr(self, field.name) != field.default
-        ]
-        return f"{type(self).__name__}({', '.join(given)})"
+        stated = ", ".join(f"{name}={value!r}" for name, value in self.stated().items())
+        return f"{type(self).__name__}({stated})"
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,58 +83,70 @@ class ARIMA(_Specification):
         box_cox: The power of a Box-Cox transform (0 is the logarithm), or ``"auto"``.
         fourier: Pairs of sine and cosine regressors, as ``{period: number of pairs}``.
         fixed: Coefficients to hold at given values, as in ``{"ar2": 0, "mean": 50}``.
+
+    Example:
+        The airline model, in logarithms:
+
+        >>> import boxjax as bj
+        >>> bj.ARIMA((0, 1, 1), (0, 1, 1), period=12, box_cox=0)
+        ARIMA(order=(0, 1, 1), seasonal_order=(0, 1, 1), period=12, box_cox=0.0)
     """
 
-    order: tuple[int, int, int] = (0, 0, 0)
-    seasonal_order: tuple[int, int, int] = (0, 0, 0)
-    period: int | None = None
-    constant: bool | None = None
-    method: str = "ml"
-    box_cox: float | Literal["auto"] | None = None
+    order: tuple[int, int, int] = option(
+        (0, 0, 0), ThreeOrders("pdq", limits.ORDER, limits.DIFFERENCES), "fit these orders"
+    )
+    seasonal_order: tuple[int, int, int] = option(
+        (0, 0, 0),
+        ThreeOrders("PDQ", limits.SEASONAL_ORDER, limits.SEASONAL_DIFFERENCES),
+        "and these seasonal orders",
+    )
+    period: int | None = option(None, Whole(1, limits.PERIOD), _PERIOD_HELP)
+    constant: bool | None = _constant()
+    method: str = option("ml", Choice(METHODS), "how to estimate")
+    box_cox: float | Literal["auto"] | None = _box_cox()
     _: KW_ONLY
-    fourier: Fourier = ()
-    fixed: Mapping[str, float] | Sequence[tuple[str, float]] = ()
+    fourier: FourierArgument = _fourier()
+    fixed: Mapping[str, float] | Sequence[tuple[str, float]] = option(
+        (), FixedCoefficients(), "coefficients to hold at given values"
+    )
+    _term_kinds: tuple[TermKind, ...] = _further_kinds()
 
     def __post_init__(self) -> None:
-        order = _triple("order", "pdq", self.order, limits.ORDER, limits.DIFFERENCES)
-        seasonal = _triple(
-            "seasonal_order",
-            "PDQ",
-            self.seasonal_order,
-            limits.SEASONAL_ORDER,
-            limits.SEASONAL_DIFFERENCES,
-        )
-        self._set(
-            order=order,
-            seasonal_order=seasonal,
-            period=_optional(check.whole, "period", self.period, 1, limits.PERIOD),
-            constant=_optional(check.flag, "constant", self.constant),
-            method=check.choice("method", self.method, METHODS),
-            box_cox=_box_cox(self.box_cox),
-            fourier=_fourier(self.fourier),
-            fixed=_fixed(self.fixed, (order[0], order[2], seasonal[0], seasonal[2])),
-        )
-        if self.method in AR_METHODS and (order[2] or seasonal[0] or seasonal[2]):
+        super().__post_init__()
+        orders = orders_of(self, 1)
+        self._check_fixed(orders)
+        if self.method in PURE_AR_METHODS and orders.arma_count != orders.p:
             raise UsageError(
                 f"method={self.method!r} fits a pure AR, with q = P = Q = 0. Use 'ml' or 'css'."
             )
-        if self.method in ("yule_walker", "burg") and any(map(arma_slot, dict(self.fixed))):
-            raise UsageError(
-                f"method={self.method!r} cannot hold AR coefficients. Use 'ml' or 'ols'."
-            )
-        if any(seasonal) and self.period == 1:
+        if orders.is_seasonal and self.period == 1:
             raise UsageError("A seasonal_order needs a period of 2 or more, such as period=12.")
-        if self.constant and order[1] + seasonal[1] > 1:
+        if self.constant and orders.differences > 1:
             raise UsageError(
                 "constant=True needs d + D of 0 (a mean) or 1 (a drift); with more differences "
                 "it would be a polynomial trend. Leave it out, or pass the trend as a regressor."
             )
-        if any(count is None for _, count in harmonics(self)):
+        if any(kind.pairs is None for kind in fourier_kinds(self)):
             raise UsageError(
                 "ARIMA needs the number of Fourier pairs for each period, as in fourier={168: 3}. "
                 "AutoARIMA can choose it."
             )
-        _check_state(max(order[0], order[2]) + order[1], seasonal, self.period)
+        p, d, q = self.order
+        seasonal_p, seasonal_d, seasonal_q = self.seasonal_order
+        seasons = max(seasonal_p, seasonal_q) + seasonal_d
+        _check_reach(max(p, q) + d + seasons * (self.period or 1))
+
+    def _check_fixed(self, orders: Orders) -> None:
+        for name in dict(self.fixed):
+            slot = arma_slot(name)
+            if slot and slot.place >= orders.arma[0, slot.polynomial]:
+                raise UsageError(
+                    f"fixed names {name!r}, which a model of these orders does not have."
+                )
+            if slot and self.method in MOMENT_METHODS:
+                raise UsageError(
+                    f"method={self.method!r} cannot hold AR coefficients. Use 'ml' or 'ols'."
+                )
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,57 +168,71 @@ class AutoARIMA(_Specification):
         box_cox: The power of a Box-Cox transform (0 is the logarithm), or ``"auto"``.
         fourier: Periods that get Fourier terms, their number chosen by the criterion; or
             ``{period: number of pairs}``.
+
+    Example:
+        For hourly data with a daily and a weekly season:
+
+        >>> import boxjax as bj
+        >>> bj.AutoARIMA(period=[24, 168], max_p=2)
+        AutoARIMA(period=24, max_p=2, fourier=((168.0, None),))
     """
 
-    period: float | Sequence[float] | None = None
-    criterion: str = "aicc"
-    search: str = "stepwise"
-    combine: int = 1
+    period: float | Sequence[float] | None = option(None, Periods(), _PERIOD_HELP)
+    criterion: str = option("aicc", Choice(CRITERIA), "what the search minimises")
+    search: str = option("stepwise", Choice(("stepwise", "grid")), "which models are tried")
+    combine: int = option(1, Whole(1, limits.COMBINE), "average the best N models")
     _: KW_ONLY
-    d: int | None = None
-    D: int | None = None
-    test: str = "kpss"
-    max_p: int = 5
-    max_d: int = 2
-    max_q: int = 5
-    max_P: int = 2
-    max_D: int = 1
-    max_Q: int = 2
-    max_order: int | None = None
-    constant: bool | None = None
-    box_cox: float | Literal["auto"] | None = None
-    fourier: Fourier = ()
+    d: int | None = option(None, _DIFFERENCES, "differences; by default from a test")
+    D: int | None = option(
+        None, _SEASONAL_DIFFERENCES, "seasonal differences; by default from a test"
+    )
+    test: str = option("kpss", Choice(("kpss", "adf")), "the test that chooses d")
+    max_p: int = option(5, _ORDER, "the highest AR order")
+    max_d: int = option(2, _DIFFERENCES, "the most differences")
+    max_q: int = option(5, _ORDER, "the highest MA order")
+    max_P: int = option(2, _SEASONAL_ORDER, "the highest seasonal AR order")
+    max_D: int = option(1, _SEASONAL_DIFFERENCES, "the most seasonal differences")
+    max_Q: int = option(2, _SEASONAL_ORDER, "the highest seasonal MA order")
+    max_order: int | None = option(None, Whole(0, 2 * limits.ORDER), "a limit on p + q + P + Q")
+    constant: bool | None = _constant()
+    box_cox: float | Literal["auto"] | None = _box_cox()
+    fourier: FourierArgument = _fourier()
+    _term_kinds: tuple[TermKind, ...] = _further_kinds()
 
     def __post_init__(self) -> None:
-        period, others = _split_periods(self.period)
-        given = dict(_fourier(self.fourier))
-        self._set(
-            period=period,
-            criterion=check.choice("criterion", self.criterion, CRITERIA),
-            search=check.choice("search", self.search, ("stepwise", "grid")),
-            combine=check.whole("combine", self.combine, 1, limits.COMBINE),
-            d=_optional(check.whole, "d", self.d, 0, limits.DIFFERENCES),
-            D=_optional(check.whole, "D", self.D, 0, limits.SEASONAL_DIFFERENCES),
-            test=check.choice("test", self.test, ("kpss", "adf")),
-            max_p=check.whole("max_p", self.max_p, 0, limits.ORDER),
-            max_d=check.whole("max_d", self.max_d, 0, limits.DIFFERENCES),
-            max_q=check.whole("max_q", self.max_q, 0, limits.ORDER),
-            max_P=check.whole("max_P", self.max_P, 0, limits.SEASONAL_ORDER),
-            max_D=check.whole("max_D", self.max_D, 0, limits.SEASONAL_DIFFERENCES),
-            max_Q=check.whole("max_Q", self.max_Q, 0, limits.SEASONAL_ORDER),
-            max_order=_optional(check.whole, "max_order", self.max_order, 0, 2 * limits.ORDER),
-            constant=_optional(check.flag, "constant", self.constant),
-            box_cox=_box_cox(self.box_cox),
-            fourier=_fourier(dict.fromkeys(others) | given),
-        )
+        super().__post_init__()
+        period = self._keep_one_seasonal_period()
         if self.D and period == 1:
             raise UsageError(
                 "A seasonal difference needs a period of 2 or more, such as period=12."
             )
-        _check_state(0, (1, self.max_D if self.D is None else self.D, 1), period)
+        seasonal_d = self.max_D if self.D is None else self.D
+        _check_reach((1 + seasonal_d) * (period or 1))
+
+    def _keep_one_seasonal_period(self) -> int | None:
+        """The shortest period that a seasonal model can have. The rest move to ``fourier``."""
+        periods: Any = self.period
+        if periods is None:
+            return None
+        usable = [each for each in periods if each == int(each) and 1 < each <= limits.PERIOD]
+        seasonal = int(min(usable, default=1))
+        others = dict.fromkeys(each for each in periods if each not in (1, seasonal))
+        stated = {kind.period: kind.pairs for kind in fourier_kinds(self)}
+        self._set("period", seasonal)
+        self._set("fourier", FourierPeriods().checked("fourier", others | stated))
+        return seasonal
 
 
 Model = ARIMA | AutoARIMA
+MODEL_CLASSES: tuple[type[Model], ...] = ARIMA, AutoARIMA
+
+
+def _check_reach(steps: int) -> None:
+    if steps > limits.STATE:
+        raise UsageError(
+            f"This model reaches back {steps:,} steps, and the limit is {limits.STATE:,}. Lower "
+            "the seasonal orders, or describe the season with fourier=."
+        )
 
 
 def checked_model(model: Any) -> Model:
@@ -182,94 +244,53 @@ def checked_model(model: Any) -> Model:
     return model
 
 
-def spec_to_dict(model: Model) -> dict[str, Any]:
-    """The specification as plain values, for JSON."""
-    return {"kind": type(model).__name__} | {f.name: getattr(model, f.name) for f in fields(model)}
+def spec_to_json(model: Model) -> dict[str, Any]:
+    return {"kind": type(model).__name__} | model.to_json()
 
 
-def spec_from_dict(values: Mapping[str, Any]) -> Model:
-    kind = {"ARIMA": ARIMA, "AutoARIMA": AutoARIMA}[values["kind"]]
-    return kind(**{name: x for name, x in values.items() if name != "kind"})
+def spec_from_json(stored: Mapping[str, Any]) -> Model:
+    options = dict(stored)
+    kind = options.pop("kind")
+    for model_class in MODEL_CLASSES:
+        if model_class.__name__ == kind:
+            return model_class.from_json(options)
+    raise UsageError(f"this release has no model called {kind!r}; upgrade boxjax")
 
 
-def harmonics(model: Model) -> tuple[tuple[float, int | None], ...]:
-    """Each Fourier period with its number of pairs, which is how ``fourier`` is kept."""
-    return model.fourier  # type: ignore[return-value]
+def orders_of(model: ARIMA, count: int) -> Orders:
+    """The model's orders, in ``count`` rows."""
+    values = model.order + model.seasonal_order
+    return Orders.of(count, **dict(zip(ORDER_NAMES, values, strict=True)))
 
 
-def arma_slot(name: str) -> tuple[int, int] | None:
-    """Which of the four polynomials a name such as ``sma2`` is in, and where."""
-    found = re.fullmatch(r"(s?(?:ar|ma))([1-9]\d{0,3})", name)
-    return (ARMA_NAMES.index(found[1]), int(found[2]) - 1) if found else None
+def fourier_kinds(model: Model) -> tuple[Fourier, ...]:
+    pairs_by_period: Any = model.fourier  # as `FourierPeriods` keeps it
+    return tuple(Fourier(period, pairs) for period, pairs in pairs_by_period)
 
 
-def _fixed(value: Any, orders: tuple[int, ...]) -> tuple[tuple[str, float], ...]:
-    try:
-        given = dict(value or ())
-    except (TypeError, ValueError):
-        given = {None: None}
-    if not all(isinstance(name, str) for name in given):
-        raise UsageError(f"fixed must map names to values, as in {{'ar1': 0.5}}, not {value!r}.")
-    for name in given:
-        if (slot := arma_slot(name)) and slot[1] >= orders[slot[0]]:
-            raise UsageError(f"fixed names {name!r}, which a model of these orders does not have.")
-    return tuple(sorted((name, check.number(f"fixed[{name!r}]", x)) for name, x in given.items()))
+def further_kinds(model: Model) -> tuple[TermKind, ...]:
+    """The model's kinds of term beyond the constant, the regressors and the Fourier terms."""
+    return model._term_kinds  # noqa: SLF001 (private to users, not to this module)
 
 
-def _optional(checker: Any, name: str, value: Any, *bounds: int) -> Any:
-    return None if value is None else checker(name, value, *bounds)
+class ArmaSlot(NamedTuple):
+    polynomial: int
+    place: int  # from 0
 
 
-def _triple(name: str, letters: str, value: Any, most: int, differences: int) -> tuple[int, ...]:
-    items = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else ()
-    if len(items) != 3:
-        advice = " The period is an argument of its own." if len(items) == 4 else ""
-        raise UsageError(
-            f"{name} must be three whole numbers ({', '.join(letters)}), not {value!r}.{advice}"
-        )
-    tops = most, differences, most
-    return tuple(
-        check.whole(f"{letter} in {name}", item, 0, top)
-        for letter, item, top in zip(letters, items, tops, strict=True)
-    )
+def arma_slot(name: str) -> ArmaSlot | None:
+    """Where the coefficient of a name such as ``sma2`` is; None for a regression term's name."""
+    parts = re.fullmatch(r"(s?(?:ar|ma))([1-9]\d{0,3})", name)
+    return ArmaSlot(POLYNOMIAL_NAMES.index(parts[1]), int(parts[2]) - 1) if parts else None
 
 
-def _check_state(order: int, seasonal: tuple[int, ...], period: int | None) -> None:
-    size = order + (max(seasonal[0], seasonal[2]) + seasonal[1]) * (period or 1)
-    if size > limits.STATE:
-        raise UsageError(
-            f"This model reaches back {size:,} steps, and the limit is {limits.STATE:,}. Lower "
-            "the seasonal orders, or describe the season with fourier=."
-        )
+def held_arma(model: Model) -> dict[ArmaSlot, float]:
+    """The ARMA coefficients that the model holds at given values."""
+    given = dict(model.fixed) if isinstance(model, ARIMA) else {}
+    return {slot: value for name, value in given.items() if (slot := arma_slot(name))}
 
 
-def _box_cox(value: Any) -> Any:
-    if value is None or (isinstance(value, str) and value == "auto"):
-        return value
-    if not (check.is_number(value) and -2 <= value <= 2):
-        raise UsageError(f"box_cox must be None, 'auto' or a number from -2 to 2, not {value!r}.")
-    return float(value)
-
-
-def _fourier(value: Any) -> tuple[tuple[float, int | None], ...]:
-    if isinstance(value, Mapping):
-        value = value.items()
-    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    found = {}
-    for item in () if value is None else items:
-        period, count = item if isinstance(item, tuple | list) and len(item) == 2 else (item, None)
-        period = check.number("A Fourier period", period, 2, limits.LENGTH)
-        most = min(int(period // 2), limits.HARMONICS)
-        found[period] = _optional(check.whole, f"The Fourier pairs for {period:g}", count, 1, most)
-    if len(found) > limits.FOURIER_PERIODS:
-        raise UsageError(f"At most {limits.FOURIER_PERIODS} periods can have Fourier terms.")
-    return tuple(sorted(found.items()))
-
-
-def _split_periods(value: Any) -> tuple[int | None, list[float]]:
-    if value is None:
-        return None, []
-    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    periods = sorted({check.number("period", item, 1, limits.LENGTH) for item in items} - {1})
-    seasonal = next((p for p in periods if p == int(p) and p <= limits.PERIOD), 1)
-    return int(seasonal), [period for period in periods if period != seasonal]
+def has_constant(model: ARIMA) -> bool:
+    if model.constant is None:
+        return bool(orders_of(model, 1).differences == 0)
+    return model.constant

@@ -1,125 +1,209 @@
-"""Model files: Parquet with a row for each component. docs/formats.md describes every column."""
+"""Model files: Parquet with a row for each member. docs/formats.md describes every column."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from boxjax._base import paths as files
-from boxjax._base.columnar import Array, Nested, Ragged
+from boxjax._base import paths
+from boxjax._base.checks import require
+from boxjax._base.columnar import Array, Nested, Ragged, join, places_in_runs
 from boxjax._base.errors import UsageError
-from boxjax._data import tables
+from boxjax._data import keys
 from boxjax._data.calendars import Calendar
-from boxjax._data.panel import Style
-from boxjax._data.regressors import checked_names
-from boxjax._model import validation
-from boxjax._model.fitted import Components, Fitted, Models, Status, status_names
-from boxjax._model.specs import spec_from_dict, spec_to_dict
+from boxjax._data.result_tables import text_column
+from boxjax._data.table_options import TableOptions, TableStyle
+from boxjax._model import format1, stored_ids, validation
+from boxjax._model.fitted import FittedModels, Members
+from boxjax._model.orders import ORDER_NAMES, Orders
+from boxjax._model.results import FitResult
+from boxjax._model.specs import spec_from_json, spec_to_json
+from boxjax._model.status import Status, status_names
+from boxjax._model.vocabulary import Vocabulary
 
-_KEY = b"boxjax"
-_ORDERS = "p", "d", "q", "seasonal_p", "seasonal_d", "seasonal_q"
-_CALENDAR = [field.name for field in fields(Calendar)]
-
-
-def to_arrow(models: Models, covariance: Ragged) -> pa.Table:
-    """The models as they are stored."""
-    nested, owners = models.components, models.components.owners
-    rank = Ragged.of(owners, nested.counts).places
-    columns = {
-        "id": tables.id_column(models.ids, owners),
-        "rank": rank,
-        "status": tables.text_column(status_names(models.fit_status), owners),
-        "reason": tables.text_column(models.fit_reason, owners),
-        "update_problem": tables.text_column(models.update_problem, owners),
-        "length": models.length[owners],
-        "box_cox": models.box_cox[owners],
-        **{f"calendar_{name}": getattr(models.calendar, name)[owners] for name in _CALENDAR},
-        **dict(zip(_ORDERS, nested.items.orders.T, strict=True)),
-    }
-    own = {name: x for name, x in nested.items.arrays().items() if name != "orders"}
-    own["estimate_covariance"] = Ragged.of(
-        covariance.values, covariance.lengths[owners] * (rank == 0)
-    )
-    for name, x in own.items():
-        columns[name] = (
-            pa.LargeListArray.from_arrays(x.offsets, x.values) if isinstance(x, Ragged) else x
-        )
-    header = {
-        "format": validation.FORMAT_VERSION,
-        "model": spec_to_dict(models.spec),
-        "regressors": models.regressor_names,
-        "table": asdict(models.style),
-    }
-    return pa.table(columns, metadata={_KEY: json.dumps(header)})
+_HEADER_KEY = b"boxjax"
+_CALENDAR_FIELDS = [field.name for field in fields(Calendar)]
+# Whatever a damaged file can make a reader raise.
+_SIGNS_OF_DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, OSError, pa.ArrowException)
 
 
-def save(models: Models, covariance: Ragged, path: files.Location) -> None:
+def save(models: FittedModels, covariance: Ragged, path: paths.Location) -> None:
     table = to_arrow(models, covariance)
-    with files.replacing(path) as sink:
-        pq.write_table(table, sink, **files.parquet_options(table))
+    with paths.replacing(path) as sink:
+        pq.write_table(table, sink, **paths.parquet_options(table))
 
 
-def load(path: files.Location) -> Fitted:
+def load(path: paths.Location) -> FitResult:
     """Read a model file, or a folder of them, and check everything in it."""
     try:
-        parts = [files.read_parquet(name) for name in files.expand(path, (".parquet",))]
-        if len({(part.schema.metadata or {}).get(_KEY) for part in parts}) > 1:
-            raise UsageError("its files hold different kinds of model")
-        return from_arrow(pa.concat_tables(parts))
+        files = paths.expand(path, (".parquet",))
+        return _joined([from_arrow(paths.read_parquet(file)) for file in files])
     except (FileNotFoundError, PermissionError):
         raise
-    except (ValueError, TypeError, KeyError, IndexError, OSError, pa.ArrowException) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
-        remedy = "" if "upgrade" in cause else " Restore it from a copy, or fit the models again."
-        raise UsageError(f"Cannot load models from {str(path)!r}: {cause}.{remedy}") from None
+    except _SIGNS_OF_DAMAGE as error:
+        cause = str(error).rstrip(".")
+        remedy = " Restore it from a copy, or fit the models again."
+        if isinstance(error, KeyError):
+            cause = f"it lacks {cause}"
+            remedy += " If a later release wrote it, upgrade boxjax."
+        elif "upgrade boxjax" in cause:
+            remedy = ""
+        raise UsageError(f"Cannot load models from {str(path)!r}: {cause}.{remedy}") from error
 
 
-def from_arrow(table: pa.Table) -> Fitted:
-    validation.require(_KEY in (table.schema.metadata or {}), "it is not a boxjax model file")
-    header = json.loads(table.schema.metadata[_KEY])
+def _joined(parts: list[FitResult]) -> FitResult:
+    """The files of a folder as one. Those of a resumed job may be of different formats."""
+    models = [part.models for part in parts]
+    sorts = {(each.spec, each.vocabulary, each.style.kind_of_timestamps) for each in models}
+    require(len(sorts) == 1, "its files hold different kinds of model")
+    whole = join(parts)
+    ids = keys.joined([each.ids for each in models])
+    best_known = max((each.style for each in models), key=lambda x: len(x.options.stated()))
+    return replace(whole, models=replace(whole.models, ids=ids, style=best_known))
+
+
+def to_arrow(models: FittedModels, covariance: Ragged) -> pa.Table:
+    """The models as they are stored. A series' own columns repeat in each of its rows."""
+    series = models.members.owners
+    rank = places_in_runs(models.members.counts)
+    id_layout, id_columns = stored_ids.to_columns(models.ids)
+    columns = {name: column.take(series) for name, column in id_columns.items()}
+    columns |= {
+        "rank": rank,
+        "status": text_column(status_names(models.fit_status), series),
+        "reason": text_column(models.fit_reason, series),
+        "update_problem": text_column(models.update_problem, series),
+        "length": models.length[series],
+    }
+    for name in _CALENDAR_FIELDS:
+        columns[f"calendar_{name}"] = getattr(models.calendar, name)[series]
+
+    of_members = models.members.items.by_name()
+    columns |= dict(zip(ORDER_NAMES, of_members.pop("orders").matrix.T, strict=True))
+    in_first_row = np.where(rank == 0, covariance.lengths[series], 0)
+    of_members["estimate_covariance"] = Ragged.of(covariance.values, in_first_row)
+    for name, column in of_members.items():
+        columns[name] = _list_column(column) if isinstance(column, Ragged) else column
+
+    header = {
+        "format": validation.FORMAT_VERSION,
+        "model": spec_to_json(models.spec),
+        "terms": models.vocabulary.to_json(),
+        "table": _style_to_json(models.style),
+    }
+    if id_layout != stored_ids.PLAIN:
+        header["ids"] = id_layout
+    return pa.table(columns, metadata={_HEADER_KEY: json.dumps(header)})
+
+
+def format_of(table: pa.Table) -> int:
+    return int(_header(table)["format"])
+
+
+def from_arrow(table: pa.Table) -> FitResult:
+    """The inverse of `to_arrow`, for any released format."""
+    header = _header(table)
     validation.check_version(header["format"])
-    validation.require(len(table) > 0, "it holds no models")
-    blank = Components.blank(0).arrays()
-    own = {name: _column(table, name, like) for name, like in blank.items() if name != "orders"}
-    whole, real, text = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, object)
-    orders = np.column_stack([_column(table, name, whole) for name in _ORDERS])
-    firsts = np.flatnonzero(_column(table, "rank", whole) == 0)
+    require(len(table) > 0, "it holds no models")
+    if header["format"] == 1:
+        header, table = _from_format_1(header, table)
+
+    firsts = np.flatnonzero(_array(table, "rank", np.int64) == 0)
     series = table.take(firsts) if len(firsts) < len(table) else table
-    names = _column(series, "status", text)
-    ids = series["id"].to_numpy()
-    models = Models(
-        ids=ids if ids.dtype.kind in "iuO" else ids.astype(object),
-        fit_status=np.select([names == kind.name.lower() for kind in Status], list(Status)),
-        fit_reason=_column(series, "reason", text),
-        update_problem=_column(series, "update_problem", text),
-        calendar=Calendar(*(_column(series, f"calendar_{name}", whole) for name in _CALENDAR)),
-        length=_column(series, "length", whole),
-        box_cox=_column(series, "box_cox", real),
-        components=Nested(np.diff(firsts, append=len(table)), Components(orders=orders, **own)),
-        spec=spec_from_dict(header["model"]),
-        regressor_names=checked_names(tuple(header["regressors"])),
-        style=Style(**header["table"]),
+    status = _array(series, "status", object)
+    calendar = [_array(series, f"calendar_{name}", np.int64) for name in _CALENDAR_FIELDS]
+    models = FittedModels(
+        ids=stored_ids.from_columns(header.get("ids", stored_ids.PLAIN), series),
+        fit_status=np.select([status == kind.name.lower() for kind in Status], list(Status)),
+        fit_reason=_array(series, "reason", object),
+        update_problem=_array(series, "update_problem", object),
+        calendar=Calendar(*calendar),
+        length=_array(series, "length", np.int64),
+        members=Nested(np.diff(firsts, append=len(table)), _members(table)),
+        spec=spec_from_json(header["model"]),
+        vocabulary=Vocabulary.from_json(header["terms"]),
+        style=_style_from_json(header["table"]),
     )
     validation.check_models(models)
-    covariance = _column(series, "estimate_covariance", Ragged.empty(0))
-    sizes = models.components.items.held.lengths[firsts] ** 2
-    validation.require(covariance.lengths == sizes, "estimate_covariance does not match the orders")
-    return Fitted(models, covariance=covariance)
+
+    covariance = _ragged(series, "estimate_covariance", np.float64)
+    sizes = models.members.items.coefficient_count[firsts] ** 2
+    require(covariance.lengths == sizes, "estimate_covariance does not match the orders")
+    return FitResult(models, covariance=covariance)
 
 
-def _column(table: pa.Table, name: str, like: Array | Ragged) -> Any:
+def _header(table: pa.Table) -> dict[str, Any]:
+    metadata = table.schema.metadata or {}
+    require(_HEADER_KEY in metadata, "it is not a boxjax model file")
+    return json.loads(metadata[_HEADER_KEY])
+
+
+def _from_format_1(header: dict[str, Any], table: pa.Table) -> tuple[dict[str, Any], pa.Table]:
+    header = format1.migrated_header(header)
+    numbers = _ragged(table, "terms", np.int64)
+    vocabulary = Vocabulary.from_json(header["terms"])
+    kind, parameter = format1.kinds_and_parameters(numbers.values, vocabulary)
+    table = table.append_column("term_kind", _list_column(numbers.like(kind)))
+    table = table.append_column("term_parameter", _list_column(numbers.like(parameter)))
+    return header, table
+
+
+def _members(table: pa.Table) -> Members:
+    columns: dict[str, Any] = {}
+    for name, blank in Members.blank(0).by_name().items():
+        if isinstance(blank, Orders):
+            orders = [_array(table, order, np.int64) for order in ORDER_NAMES]
+            columns[name] = Orders(np.column_stack(orders))
+        elif isinstance(blank, Ragged):
+            columns[name] = _ragged(table, name, blank.values.dtype.type)
+        else:
+            columns[name] = _array(table, name, blank.dtype.type)
+    return Members(**columns)
+
+
+def _style_to_json(style: TableStyle) -> dict[str, Any]:
+    """Only what differs from the default."""
+    stored = {
+        field.name: getattr(style, field.name)
+        for field in fields(style)
+        if getattr(style, field.name) != field.default
+    }
+    if "options" in stored:
+        stored["options"] = style.options.to_json()
+    if "file_columns" in stored:
+        stored["file_columns"] = dict(style.file_columns)
+    return stored
+
+
+def _style_from_json(stored: dict[str, Any]) -> TableStyle:
+    typed: dict[str, Any] = {
+        "options": TableOptions.from_json(stored.get("options", {})),
+        "file_columns": tuple(stored.get("file_columns", {}).items()),
+    }
+    return TableStyle(**(stored | typed))
+
+
+def _list_column(rows: Ragged) -> pa.Array:
+    return pa.LargeListArray.from_arrays(rows.offsets, rows.values)
+
+
+def _cells(table: pa.Table, name: str) -> pa.Array:
     if name not in table.column_names:
         raise KeyError(name)
-    column = table[name].combine_chunks()
-    validation.require(column.null_count == 0, f"{name} has empty cells")
-    if isinstance(like, Ragged):
-        column = column.cast(pa.large_list(pa.from_numpy_dtype(like.values.dtype)))
-        values = (
-            column.flatten().to_numpy(zero_copy_only=False).astype(like.values.dtype, copy=False)
-        )
-        return Ragged.of(values, column.value_lengths().to_numpy())
-    kind = pa.large_string() if like.dtype == object else pa.from_numpy_dtype(like.dtype)
-    return column.cast(kind).to_numpy(zero_copy_only=False)
+    cells = table[name].combine_chunks()
+    require(cells.null_count == 0, f"{name} has empty cells")
+    return cells
+
+
+def _array(table: pa.Table, name: str, dtype: type) -> Array:
+    arrow_type = pa.large_string() if dtype is object else pa.from_numpy_dtype(dtype)
+    return _cells(table, name).cast(arrow_type).to_numpy(zero_copy_only=False)
+
+
+def _ragged(table: pa.Table, name: str, dtype: type) -> Ragged:
+    cells = _cells(table, name).cast(pa.large_list(pa.from_numpy_dtype(dtype)))
+    values = cells.flatten().to_numpy(zero_copy_only=False).astype(dtype, copy=False)
+    return Ragged.of(values, cells.value_lengths().to_numpy())

@@ -3,23 +3,31 @@
 import numpy as np
 
 from boxjax._base import limits
-from boxjax._base.columnar import Array, Ragged
-from boxjax._base.errors import UsageError
+from boxjax._base.checks import all_between, require
+from boxjax._base.columnar import Bools, Ints, Ragged
 from boxjax._data.calendars import DAY, LAST_BUSINESS_DAY, Calendar, Unit
-from boxjax._model.fitted import ARMA_ORDERS, Components, Models, Status, state_size
+from boxjax._model.fitted import FittedModels
+from boxjax._model.orders import Orders
+from boxjax._model.spec_values import BoxCoxPower
+from boxjax._model.status import Status
 
-#: Of model files and messages. Every release reads all earlier ones.
-FORMAT_VERSION = 1
-MOST_TERMS = 1 + limits.REGRESSORS + 2 * limits.HARMONICS * limits.FOURIER_PERIODS
+#: The newest format of model files and messages. Every release reads all earlier ones.
+FORMAT_VERSION = 2
 
-
-def require(condition: Array | bool | np.bool_, what: str) -> None:
-    if not np.all(condition):
-        raise UsageError(what)
-
-
-def between(values: Array, least: float, most: float, name: str) -> None:
-    require((values >= least) & (values <= most), f"{name} must be from {least:g} to {most:g}")
+_HIGHEST_ORDERS = Orders.of(
+    1,
+    p=limits.ORDER,
+    d=limits.DIFFERENCES,
+    q=limits.ORDER,
+    seasonal_p=limits.SEASONAL_ORDER,
+    seasonal_d=limits.SEASONAL_DIFFERENCES,
+    seasonal_q=limits.SEASONAL_ORDER,
+)
+# A search adds ordinary orders to the seasonal reach that its specification was checked for.
+_LARGEST_STATE = limits.STATE + limits.ORDER + limits.DIFFERENCES + 1
+_MOST_TERMS = 1 + limits.REGRESSORS + 2 * limits.HARMONICS * limits.FOURIER_PERIODS
+_MOST_MONTHS = 12 * 10_000  # beyond these, dates overflow
+_LARGEST_EXACT_FLOAT = 2**53
 
 
 def check_version(version: int) -> None:
@@ -30,64 +38,74 @@ def check_version(version: int) -> None:
     )
 
 
-def check_orders(orders: Array, period: Array, term_counts: Array) -> None:
-    """What must hold before any size can be worked out from them."""
-    tops = [limits.ORDER, limits.DIFFERENCES, limits.ORDER]
-    tops += [limits.SEASONAL_ORDER, limits.SEASONAL_DIFFERENCES, limits.SEASONAL_ORDER]
-    require((orders >= 0) & (orders <= tops), "an order is out of range")
-    between(period, 1, limits.PERIOD, "period")
-    between(state_size(orders, period), 1, limits.STATE + limits.ORDER + 4, "the state's size")
-    between(term_counts, 0, MOST_TERMS, "the number of terms")
+def check_sizes(orders: Orders, period: Ints, term_counts: Ints) -> None:
+    """What must hold before any length can be worked out from them."""
+    is_in_range = (orders.matrix >= 0) & (orders.matrix <= _HIGHEST_ORDERS.matrix)
+    require(is_in_range, "an order is out of range")
+    all_between("period", period, 1, limits.PERIOD)
+    all_between("the state's size", orders.state_size(period), 1, _LARGEST_STATE)
+    all_between("the number of terms", term_counts, 0, _MOST_TERMS)
 
 
 def expected_lengths(
-    orders: Array, period: Array, k: Array, nobs: Array, dense: Array
-) -> dict[str, Array]:
-    """How many values each component has in each of its ragged fields."""
-    arma, size = orders[:, ARMA_ORDERS].sum(axis=1), state_size(orders, period) * (nobs > 0)
+    orders: Orders, period: Ints, term_counts: Ints, nobs: Ints, dense: Bools
+) -> dict[str, Ints]:
+    """How many values each member has in each of its ragged fields."""
+    state_size = np.where(nobs > 0, orders.state_size(period), 0)
     return {
-        "arma": arma,
-        "terms": k,
-        "beta": k,
-        "beta_root": k * k,
-        "held": arma + k,
-        "state": size * (k + 1),
-        "covariance": np.where(dense, size * (size + 1) // 2, 2 * size),
+        "arma": orders.arma_count,
+        "term_kind": term_counts,
+        "term_parameter": term_counts,
+        "beta": term_counts,
+        "beta_root": term_counts**2,
+        "held": orders.arma_count + term_counts,
+        "state": state_size * (term_counts + 1),
+        "covariance": np.where(dense, state_size * (state_size + 1) // 2, 2 * state_size),
     }
 
 
 def check_calendar(calendar: Calendar) -> None:
-    between(calendar.unit, 0, max(Unit), "the calendar's unit")
-    between(calendar.step, 1, 2**60, "the calendar's step")
-    between(calendar.time_of_day, 0, DAY - 1, "the calendar's time of day")
-    monthly, fraction = calendar.unit == Unit.MONTH, calendar.unit == Unit.FRACTION
-    between(calendar.day[monthly], 1, LAST_BUSINESS_DAY, "the calendar's day of the month")
-    between(calendar.start[monthly], -120_000, 120_000, "the calendar's first month")
-    between(calendar.step[monthly], 1, 120_000, "the calendar's step in months")
-    between(calendar.day[fraction], 1, 10**6, "the calendar's parts in a whole")
+    all_between("the calendar's unit", calendar.unit, 0, max(Unit))
+    all_between("the calendar's step", calendar.step, 1, 2**60)
+    all_between("the calendar's time of day", calendar.time_of_day, 0, DAY - 1)
+    monthly = calendar.take(np.flatnonzero(calendar.unit == Unit.MONTH))
+    all_between("the calendar's day of the month", monthly.day, 1, LAST_BUSINESS_DAY)
+    all_between("the calendar's first month", monthly.start, -_MOST_MONTHS, _MOST_MONTHS)
+    all_between("the calendar's step in months", monthly.step, 1, _MOST_MONTHS)
+    parts = calendar.day[calendar.unit == Unit.FRACTION]
+    all_between("the calendar's parts in a whole", parts, 1, 10**6)
 
 
-def check_models(models: Models) -> None:
-    """Raise ValueError unless the engine can safely take the models."""
-    parts: Components = models.components.items
-    between(models.fit_status, min(Status), max(Status), "status")
-    between(models.components.counts, 1, limits.COMBINE, "the number of components")
-    require(
-        models.components.counts.sum() == len(parts), "the components do not match their counts"
-    )
-    between(models.length, 0, 2**53, "length")
-    between(np.nan_to_num(models.box_cox), -2, 2, "box_cox")
+def check_models(models: FittedModels) -> None:
+    """Raise a `UsageError` unless the engine can safely take the models."""
+    members = models.members.items
+    counts = models.members.counts
+    all_between("status", models.fit_status, min(Status), max(Status))
+    all_between("length", models.length, 0, _LARGEST_EXACT_FLOAT)
     check_calendar(models.calendar)
-    check_orders(parts.orders, parts.period, parts.terms.lengths)
-    sizes = expected_lengths(
-        parts.orders, parts.period, parts.terms.lengths, parts.nobs, parts.dense
+    all_between("the number of components", counts, 1, limits.COMBINE)
+    require(counts.sum() == len(members), "the components do not match their counts")
+
+    check_sizes(members.orders, members.period, members.term_count)
+    lengths_by_field = expected_lengths(
+        members.orders, members.period, members.term_count, members.nobs, members.dense
     )
-    for name, lengths in sizes.items():
-        column: Ragged = getattr(parts, name)
+    for name, lengths in lengths_by_field.items():
+        column: Ragged = getattr(members, name)
         require(column.lengths == lengths, f"{name} does not match the orders")
-    alive = (models.fit_status != Status.FAILED)[models.components.owners]
-    require((parts.nobs > 0) == alive, "only a failed series may have no observations")
-    between(parts.weight, 0, 1, "weight")
-    terms = models.terms
-    last = terms.first_fourier + 2 * limits.HARMONICS * len(terms.periods) - 1
-    between(parts.terms.values, 0, last, "a term's number")
+    models.vocabulary.check(members.term_kind.values, members.term_parameter.values)
+
+    owners = models.members.owners
+    require(
+        (members.nobs > 0) == models.has_model[owners],
+        "only a failed series may have no observations",
+    )
+    all_between("weight", members.weight, 0, 1)
+    largest = BoxCoxPower.LARGEST
+    all_between("box_cox", np.nan_to_num(members.box_cox), -largest, largest)
+    # The format allows this, but averaging forecasts of different scales is not built.
+    require(
+        np.array_equal(members.box_cox, models.box_cox[owners], equal_nan=True),
+        "the members of a series differ in their transform, which this release cannot forecast; "
+        "upgrade boxjax",
+    )

@@ -1,77 +1,89 @@
 """Forecasts from rolling origins."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from boxjax._base.columnar import Array, gather, within
+from boxjax._base.columnar import Floats, Ints, Nested, gather, within
+from boxjax._base.progress import Advance, ignore
 from boxjax._data.panel import Panel
-from boxjax._model.fitted import Models
-from boxjax._model.requests import Forecasts, Outlook, Rolling
-from boxjax._model.specs import ARIMA, Model
-from boxjax._pipeline.chunks import Advance, fit_panel, forecast_models, update_models
+from boxjax._engine.engine import Engine
+from boxjax._model.fitted import FittedModels
+from boxjax._model.requests import BacktestRequest, FitRequest, UpdateRequest
+from boxjax._model.results import ForecastArrays
+from boxjax._model.specs import AutoARIMA
+from boxjax._pipeline import fitting, stored
 
-_VALUES_AT_ONCE = 2**23
+_VALUES_AT_ONCE = 2**23  # of the copies of the series that are cut off at their origins
 
-
-def window(panel: Panel, rows: Array, start: Array, end: Array) -> Panel:
-    """The observations from ``start`` to before ``end`` of the given series."""
-    at, lengths = panel.values.offsets[rows] + start, end - start
-    return replace(
-        panel,
-        ids=panel.ids[rows],
-        values=panel.values.slices(at, lengths),
-        regressors=panel.regressors.slices(at, lengths),
-        calendar=panel.calendar.take(rows).shifted(start),
-        problems=panel.problems[rows],
-    )
+#: Forecasts, with the place of each among all origins of all series.
+_Piece = tuple[Ints, ForecastArrays]
 
 
-def known_future(panel: Panel, rows: Array, cutoffs: Array, horizon: int) -> Array:
+def backtest(
+    engine: Engine, request: BacktestRequest, advance: Advance = ignore
+) -> Nested[ForecastArrays]:
+    """For each series, a row of forecasts from each origin."""
+    pieces = _held if request.options.strategy == "held" else _estimated_again
+    forecasts = gather(list(pieces(engine, request, advance)))
+    return Nested(np.full(len(request), request.options.origins), forecasts)
+
+
+def _held(engine: Engine, request: BacktestRequest, advance: Advance) -> Iterator[_Piece]:
+    series = np.arange(len(request))
+    cutoffs = request.cutoffs
+    first = _at_first_origin(engine, request)
+    for origin, models in enumerate(held_models(engine, request.panel, first, cutoffs)):
+        forecasts = _forecast(engine, request, models, series, cutoffs[:, origin])
+        yield series * request.options.origins + origin, forecasts
+        advance(len(series))
+
+
+def _estimated_again(
+    engine: Engine, request: BacktestRequest, advance: Advance
+) -> Iterator[_Piece]:
+    """Every origin of every series is one more series to fit."""
+    keeps_orders = request.options.strategy == "refit" and isinstance(request.model, AutoARIMA)
+    first = _at_first_origin(engine, request) if keeps_orders else None
+
+    cutoffs = request.cutoffs.ravel()
+    batch = np.cumsum(cutoffs) // _VALUES_AT_ONCE
+    for places in np.split(np.arange(len(cutoffs)), np.flatnonzero(np.diff(batch)) + 1):
+        series = places // request.options.origins
+        seen = request.panel.stretches(series, np.zeros_like(series), cutoffs[places])
+        start = None if first is None else first.take(series)
+        models = fitting.fit(engine, FitRequest(seen, request.model, start=start), advance).models
+        yield places, _forecast(engine, request, models, series, cutoffs[places])
+
+
+def _at_first_origin(engine: Engine, request: BacktestRequest) -> FittedModels:
+    seen = request.panel.heads(request.cutoffs[:, 0])
+    return fitting.fit(engine, FitRequest(seen, request.model)).models
+
+
+def _forecast(
+    engine: Engine, request: BacktestRequest, models: FittedModels, series: Ints, cutoffs: Ints
+) -> ForecastArrays:
+    options = request.forecast_options
+    future = known_future(request.panel, series, cutoffs, options.horizon)
+    return stored.forecast(engine, models, future, options)
+
+
+def known_future(panel: Panel, series: Ints, cutoffs: Ints, horizon: int) -> Floats:
     """The regressors (rows, horizon, k) after each cutoff; zero beyond the end of the data."""
-    lengths = np.minimum(panel.values.lengths[rows] - cutoffs, horizon)
-    found = panel.regressors.slices(panel.values.offsets[rows] + cutoffs, lengths)
-    return found.unmask(within(lengths, horizon))
+    lengths = np.minimum(panel.lengths[series] - cutoffs, horizon)
+    after = panel.regressors.slices(panel.values.starts[series] + cutoffs, lengths)
+    return after.unmask(within(lengths, horizon))
 
 
-def held_models(panel: Panel, first: Models, cutoffs: Array) -> Iterator[Models]:
+def held_models(
+    engine: Engine, panel: Panel, first: FittedModels, cutoffs: Ints
+) -> Iterator[FittedModels]:
     """The models at each origin in turn. The filter passes over each observation once."""
-    rows, models = np.arange(len(panel)), first
+    series = np.arange(len(panel))
+    models = first
     yield models
     for origin in range(1, cutoffs.shape[1]):
-        new = window(panel, rows, cutoffs[:, origin - 1], cutoffs[:, origin])
-        models = update_models(models, new).models
+        news = panel.stretches(series, cutoffs[:, origin - 1], cutoffs[:, origin])
+        models = stored.update(engine, UpdateRequest(models, news, wants_history=False)).models
         yield models
-
-
-def roll(
-    panel: Panel, model: Model, rolling: Rolling, outlook: Outlook, advance: Advance | None = None
-) -> Forecasts:
-    """A row of forecasts for each series and, within that, each origin."""
-    cutoffs = rolling.cutoffs(panel.values.lengths, outlook.horizon)
-    rows, pieces, first = np.arange(len(panel)), [], None
-
-    def forecast(models: Models, places: Array) -> None:
-        future = known_future(
-            panel, places // rolling.origins, cutoffs.flat[places], outlook.horizon
-        )
-        pieces.append((places, forecast_models(models, future, outlook)))
-
-    if rolling.strategy == "held" or (rolling.strategy == "refit" and not isinstance(model, ARIMA)):
-        first = fit_panel(window(panel, rows, 0 * rows, cutoffs[:, 0]), model).models
-    if rolling.strategy == "held" and first is not None:
-        for origin, models in enumerate(held_models(panel, first, cutoffs)):
-            forecast(models, rows * rolling.origins + origin)
-            if advance:
-                advance(len(panel))
-        return gather(pieces)
-
-    # Every origin of every series is one more series to fit.
-    batch = np.cumsum(cutoffs.ravel()) // _VALUES_AT_ONCE
-    for places in np.split(np.arange(cutoffs.size), np.flatnonzero(np.diff(batch)) + 1):
-        series = places // rolling.origins
-        part = window(panel, series, 0 * series, cutoffs.flat[places])
-        start = None if first is None else first.take(series)
-        forecast(fit_panel(part, model, advance=advance, start=start).models, places)
-    return gather(pieces)

@@ -1,112 +1,147 @@
-"""Fits one chunk of a panel, on the calling thread."""
+"""Fits every series of a panel."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from boxjax._base.columnar import Array, Nested, Ragged, gather, within
+from boxjax._base.columnar import Bools, Ints, Ragged, gather, overlay
+from boxjax._base.progress import Advance, ignore
 from boxjax._data.panel import Panel
-from boxjax._estimation import fixed, standard_errors, transforms
-from boxjax._estimation.block import Block, Log, new_log, screen
-from boxjax._estimation.finishing import Outcome
-from boxjax._estimation.optimise import Settings
-from boxjax._model.fitted import Fitted, Models, Status
-from boxjax._model.requests import Details, periods_of
-from boxjax._model.specs import ARIMA, Model
-from boxjax._selection import automatic
+from boxjax._engine.engine import Engine
+from boxjax._estimation import fixed, standard_errors
+from boxjax._estimation.block import Block, screen
+from boxjax._estimation.finishing import BlockFit
+from boxjax._estimation.optimise import Estimator
+from boxjax._model import specs
+from boxjax._model.fitted import FittedModels
+from boxjax._model.requests import FitRequest, periods_of
+from boxjax._model.results import FitResult, History
+from boxjax._model.specs import ARIMA, AutoARIMA
+from boxjax._model.status import Status, StatusLog
+from boxjax._model.vocabulary import Vocabulary
+from boxjax._pipeline import chunks
+from boxjax._pipeline.chunks import Chunk, Chunking, map_chunks
+from boxjax._pipeline.histories import history_of
+from boxjax._selection import automatic, space
+from boxjax._selection.automatic import Selection
+
+# The most series in a chunk. A search holds some thirty candidates for each.
+_MOST_FIXED = 8192
+_MOST_SEARCHED = 256
+_MOST_FOR_COVARIANCES = 2048
+_STATE_ELEMENTS_FOR_A_THREAD = 1024  # over all its series, with a fixed model
 
 
-def fit_chunk(
-    panel: Panel,
-    model: Model,
-    period: Array,
-    capacity: int,
-    details: Details,
-    settings: Settings,
-    earlier: Models | None,
-) -> Fitted:
-    log, everything = new_log(panel), np.arange(len(panel))
-    block, power = screen(panel, model, period, capacity, log)
-    models = Models.failed(panel, model, log.reason)
-    blank = np.broadcast_to(np.nan, (len(panel), capacity))
-    outcomes = [(everything, Outcome(models.components, blank, blank))]
-    tried = [(everything, automatic.nothing_tried(len(panel)))]
+def fit(engine: Engine, request: FitRequest, advance: Advance = ignore) -> FitResult:
+    values = request.panel.values
+    # The history is as large as the data, so each thread puts its own part straight in place.
+    history = None
+    if request.details.history:
+        history = History(*(values.like(np.empty(len(values.values))) for _ in range(3)))
 
-    usable = log.status != Status.FAILED
-    # A search that had to fall back is run again: the new data may allow more.
-    kept = (
-        usable
-        & (not isinstance(model, ARIMA))
-        & (earlier is not None and earlier.fit_status == Status.OK)
+    def fit_chunk(chunk: Chunk) -> FitResult:
+        result = _fit_chunk(engine, request.take(chunk.rows), chunk.capacity)
+        if history is not None and result.history is not None:
+            places = values.indices(chunk.rows)
+            for name, part in result.history.by_name().items():
+                getattr(history, name).values[places] = part.values
+        return replace(result, history=None)
+
+    result = map_chunks(engine, fit_chunk, _chunking(request), advance)
+    return replace(result, history=history)
+
+
+def _chunking(request: FitRequest) -> Chunking:
+    panel = request.panel
+    model = request.model
+    columns = chunks.columns_to_fit(Vocabulary.of(model, panel.regressor_names))
+    if isinstance(model, AutoARIMA):
+        # Each series has a regression with its constant and one without.
+        return Chunking(panel.lengths, columns * max(2, model.combine), _MOST_SEARCHED)
+    longest_period = periods_of(model, panel.calendar).max(initial=1)
+    state_size = specs.orders_of(model, 1).state_size(longest_period).item()
+    fewest = max(_STATE_ELEMENTS_FOR_A_THREAD // state_size, chunks.FEWEST_FOR_A_THREAD)
+    return Chunking(panel.lengths, columns, _MOST_FIXED, fewest)
+
+
+def _fit_chunk(engine: Engine, request: FitRequest, capacity: int) -> FitResult:
+    panel = request.panel
+    log = StatusLog.of_problems(panel.problems)
+    block = screen(panel, request.model, periods_of(request.model, panel.calendar), capacity, log)
+    models = FittedModels.failed(panel, request.model, block.vocabulary, log.reason)
+
+    no_predictions = np.broadcast_to(np.nan, block.values.shape)
+    unfitted = Selection.unsearched(BlockFit(models.members, no_predictions, no_predictions))
+    fitted = _fit_usable(engine, request, block, log.status != Status.FAILED, log)
+    selection = gather([(np.arange(len(panel)), unfitted), *fitted])
+
+    models = replace(models, fit_status=log.status, members=selection.fit.members)
+    details = request.details
+    return FitResult(
+        models=models,
+        history=history_of(block, selection.fit, block.first) if details.history else None,
+        candidates=selection.candidates if details.candidates else None,
+        covariance=_covariances_of(engine, block, models) if details.covariance else None,
     )
-    for rows, refitting in (np.flatnonzero(kept), True), (np.flatnonzero(usable & ~kept), False):
-        if len(rows):
-            start = earlier.take(rows) if earlier is not None else None
-            found = _fit(block.view(rows), model, settings, log.part(rows), start, refitting)
-            outcomes.append((rows, found[0]))
-            tried.append((rows, found[1]))
-    outcome = gather(outcomes)
-
-    models = replace(models, fit_status=log.status, box_cox=power, components=outcome.components)
-    result = Fitted(models, tried=gather(tried) if details.candidates else None)
-    if details.fitted:
-        result = with_history(result, block, outcome.predictions, outcome.variances, block.first)
-    return (
-        replace(result, covariance=covariances_of(block, models)) if details.covariance else result
-    )
 
 
-def _fit(
-    block: Block,
-    model: Model,
-    settings: Settings,
-    log: Log,
-    earlier: Models | None,
-    refitting: bool,
-) -> tuple[Outcome, Nested]:
-    none = automatic.nothing_tried(len(block))
+def _fit_usable(
+    engine: Engine, request: FitRequest, block: Block, usable: Bools, log: StatusLog
+) -> list[tuple[Ints, Selection]]:
+    """The fits of the usable series, in pieces, each with its rows."""
+    model = request.model
+    start = request.start
+    estimator = Estimator.of(engine, model, request.optimiser)
+    if not usable.any():
+        return []
+
     if isinstance(model, ARIMA):
-        return fixed.fit_fixed(
-            block, model, settings, log, None if earlier is None else earlier.best()
-        ), none
-    if refitting and earlier is not None:
-        return fixed.refit(block, earlier.components, settings, model.criterion, log), none
-    return automatic.fit_automatic(block, model, settings, log)
+        rows = np.flatnonzero(usable)
+        earlier = None if start is None else start.best().view(rows)
+        block_fit = fixed.fit_fixed(block.view(rows), model, estimator, log.part(rows), earlier)
+        return [(rows, Selection.unsearched(block_fit))]
+
+    pieces = []
+    keeps_orders = np.zeros(len(block), bool)
+    if start is not None:
+        keeps_orders = usable & space.may_keep(model, block, start)
+    if start is not None and keeps_orders.any():
+        rows = np.flatnonzero(keeps_orders)
+        members = start.members.view(rows)
+        refit = fixed.refit(block.view(rows), members, estimator, model.criterion, log.part(rows))
+        pieces.append((rows, Selection.unsearched(refit)))
+    rows = np.flatnonzero(usable & ~keeps_orders)
+    if len(rows):
+        searched = automatic.fit_automatic(block.view(rows), model, estimator, log.part(rows))
+        pieces.append((rows, searched))
+    return pieces
 
 
-def with_history(
-    result: Fitted, block: Block, predictions: Array, variances: Array, skipped: Array
-) -> Fitted:
-    """Add the fitted values and residuals, after ``skipped`` leading gaps."""
-    inside, lengths = within(block.length, block.values.shape[1]), block.length + skipped
+def covariances(engine: Engine, panel: Panel, models: FittedModels) -> Ragged:
+    """The covariance of each best member's estimates, given the panel that it was fitted to."""
 
-    def flat(matrix: Array) -> Ragged:
-        if not skipped.any():
-            return Ragged.of(matrix[inside], lengths)
-        rows = Ragged.of(np.full(lengths.sum(), np.nan), lengths)
-        rows.values[rows.places >= skipped[rows.owners]] = matrix[inside]
-        return rows
+    def of_chunk(chunk: Chunk) -> Ragged:
+        part = models.take(chunk.rows)
+        block = block_of(panel.take(chunk.rows), part, chunk.capacity)
+        return _covariances_of(engine, block, part)
 
-    return replace(
-        result,
-        fitted=flat(transforms.inverse(predictions, result.models.box_cox)),
-        residuals=flat(block.values - predictions),
-        variances=flat(variances),
-    )
+    columns = chunks.columns_to_fit(models.vocabulary)
+    return map_chunks(engine, of_chunk, Chunking(panel.lengths, columns, _MOST_FOR_COVARIANCES))
 
 
-def block_of(panel: Panel, models: Models, capacity: int) -> Block:
+def block_of(panel: Panel, models: FittedModels, capacity: int) -> Block:
     """The block that the models were fitted to."""
-    block = screen(
-        panel, models.spec, periods_of(models.spec, panel.calendar), capacity, new_log(panel)
-    )[0]
+    periods = periods_of(models.spec, panel.calendar)
+    block = screen(panel, models.spec, periods, capacity, StatusLog.of_problems(panel.problems))
     return replace(block, period=models.best().period)
 
 
-def covariances_of(block: Block, models: Models) -> Ragged:
-    pieces = [(np.arange(len(models)), Ragged.empty(len(models)))]
-    if len(rows := np.flatnonzero(models.fit_status != Status.FAILED)):
-        best, settings = models.best().take(rows), Settings.of(models.spec)
-        block = replace(block.take(rows), period=best.period)
-        pieces.append((rows, standard_errors.covariances(block, best, settings)))
-    return gather(pieces)
+def _covariances_of(engine: Engine, block: Block, models: FittedModels) -> Ragged:
+    none = Ragged.empty(len(models))
+    rows = np.flatnonzero(models.has_model)
+    if not len(rows):
+        return none
+    best = models.best().take(rows)
+    block = replace(block.take(rows), period=best.period)
+    estimator = Estimator.of(engine, models.spec)
+    return overlay(none, rows, standard_errors.covariances(block, best, estimator))

@@ -1,148 +1,126 @@
-"""Sample paths, and the intervals that rest on a series' own past errors."""
-
-import hashlib
+"""The intervals that rest on a series' own past errors: bootstrap and conformal."""
 
 import numpy as np
 
-from boxjax._base.columnar import Array, Ragged
-from boxjax._data.panel import Panel, plain
+from boxjax._base.columnar import Floats, Ints
+from boxjax._base.progress import Advance, ignore
+from boxjax._data.panel import Panel
+from boxjax._engine.engine import Engine
 from boxjax._estimation import forecasting, transforms
-from boxjax._estimation.block import Log
 from boxjax._estimation.forecasting import Distribution
-from boxjax._model.fitted import Fitted, Models, Status
-from boxjax._model.requests import Forecasts, Outlook
-from boxjax._pipeline import backtesting as rolling
-from boxjax._pipeline.chunks import chunks, fit_panel, forecast_models, map_chunks, model_columns
+from boxjax._model.fitted import FittedModels
+from boxjax._model.requests import FitRequest, ForecastRequest, Past
+from boxjax._model.results import ForecastArrays
+from boxjax._model.status import Status, StatusLog
+from boxjax._pipeline import backtesting, chunks, fitting, simulation
+from boxjax._pipeline.chunks import Chunk, Chunking, map_chunks
 
 _PATHS = 2000
-_FEWEST_RESIDUALS = 10
+_FEWEST_RESIDUALS = 10  # to resample from
 _CALIBRATION_ORIGINS = 100
+_RANK_ROUNDING = 1e-9  # so that a rank that is whole on paper is not rounded up
+
+_MOST_IN_A_CHUNK = 1024  # series
+# Chunks are sized by capacity, whose smallest is far longer than most horizons. So this many paths
+# or origins count as one column.
+_HORIZONS_IN_A_COLUMN = 8
 
 
-def generator(seed: int, series_id: object) -> np.random.Generator:
-    """Random numbers of a series' own, whatever else is in the batch."""
-    digest = hashlib.sha256(str(plain(series_id)).encode(errors="replace")).digest()
-    return np.random.default_rng([seed, int.from_bytes(digest[:8])])
-
-
-def standard_residuals(fitted: Fitted) -> Ragged:
-    """Each series' residuals without the missing ones, with mean zero and variance one."""
-    assert fitted.residuals is not None and fitted.variances is not None
-    with np.errstate(all="ignore"):
-        values = fitted.residuals.values / np.sqrt(fitted.variances.values)
-        owners = fitted.residuals.owners[np.isfinite(values)]
-        found = Ragged.of(values[np.isfinite(values)], np.bincount(owners, minlength=len(fitted)))
-        centred = found.values - (found.reduce(np.add, 0) / found.lengths)[owners]
-        spread = np.sqrt(found.like(centred**2).reduce(np.add, 0) / found.lengths)
-        return found.like(np.nan_to_num(centred / spread[owners]))
-
-
-def draws(ids: Array, seed: int, shape: tuple[int, int], pool: Ragged | None) -> Array:
-    """Innovations (series, *shape): from each series' ``pool`` if it has one, or else normal."""
-    found = np.empty((len(ids), *shape))
-    for i, name in enumerate(ids):
-        source = generator(seed, name)
-        resampled = pool is not None and len(pool[i]) > 1
-        found[i] = (
-            source.choice(pool[i], shape) if pool and resampled else source.standard_normal(shape)
-        )
-    return found
-
-
-def _errors(found: Distribution, innovations: Array) -> Array:
-    """Psi-weighted sums of the innovations, scaled to the forecast's own standard errors."""
-    horizon = found.psi.shape[1]
-    spectrum = np.fft.rfft(innovations, 2 * horizon) * np.fft.rfft(found.psi, 2 * horizon)[:, None]
-    scale = found.se / np.sqrt(np.cumsum(found.psi**2, axis=1))
-    return np.fft.irfft(spectrum)[:, :, :horizon] * scale[:, None]
-
-
-def sample_paths(fitted: Fitted, future: Array, paths: int, bootstrap: bool, seed: int) -> Array:
-    """Paths (series, paths, horizon) on the scale of the data."""
-    horizon, pool = future.shape[1], standard_residuals(fitted) if bootstrap else None
-
-    def chunk(_: int, rows: Array) -> Array:
-        models = fitted.models.take(rows)
-        found = forecasting.distribution(models, future[rows], adjusted=False)
-        innovations = draws(models.ids, seed, (paths, horizon), pool and pool.take(rows))
-        return transforms.inverse(found.mean[:, None] + _errors(found, innovations), models.box_cox)
-
-    tasks = chunks(np.full(len(fitted), horizon), paths + model_columns(fitted.models), 4096)
-    return map_chunks(chunk, tasks, None)
-
-
-def forecast_fitted(
-    fitted: Fitted, panel: Panel | None, future: Array, outlook: Outlook
-) -> Forecasts:
-    """Forecasts with any kind of interval. Those that need the history need ``panel``."""
-    if not outlook.needs_history:
-        return forecast_models(fitted.models, future, outlook)
-    assert panel is not None
-    pool = standard_residuals(fitted)
-
-    def chunk(_: int, rows: Array) -> Forecasts:
-        models = fitted.models.take(rows)
-        found = forecasting.distribution(models, future[rows], adjusted=True)
-        if outlook.intervals == "bootstrap":
-            below, above = _bootstrap(found, models, pool.take(rows), outlook)
-        else:
-            above = _conformal(found, models, panel.take(rows), outlook)
-            below = -above
-        margins = found.margins(outlook.tails)
-        lacking = (np.isnan(above) & ~np.isnan(margins)).any(axis=(1, 2)) & found.se.any(axis=1)
-        Log(found.status, found.reason).fall_back(
-            lacking & (found.status != Status.FAILED),
-            f"too short for {outlook.intervals} intervals at every level and step, "
-            "so adjusted ones stand in",
-        )
-        below, above = (
-            np.where(np.isnan(below), -margins, below),
-            np.where(np.isnan(above), margins, above),
-        )
-        return forecasting.on_data_scale(found, below, above, models.box_cox, outlook)
-
-    columns = model_columns(fitted.models) + (
-        _PATHS // 8 if outlook.intervals == "bootstrap" else _CALIBRATION_ORIGINS // 8
+def forecast(engine: Engine, request: ForecastRequest, advance: Advance = ignore) -> ForecastArrays:
+    """The request must have its past."""
+    options = request.options
+    samples = _PATHS if options.intervals == "bootstrap" else _CALIBRATION_ORIGINS
+    chunking = Chunking(
+        lengths=np.full(len(request), _HORIZONS_IN_A_COLUMN * options.horizon),
+        columns=chunks.columns_to_filter(request.models) + samples // _HORIZONS_IN_A_COLUMN,
+        most_series=_MOST_IN_A_CHUNK,
     )
-    return map_chunks(chunk, chunks(np.full(len(fitted), 8 * outlook.horizon), columns, 1024), None)
+
+    def forecast_chunk(chunk: Chunk) -> ForecastArrays:
+        return _forecast_chunk(engine, request.take(chunk.rows))
+
+    return map_chunks(engine, forecast_chunk, chunking, advance)
 
 
-def _bootstrap(
-    found: Distribution, models: Models, pool: Ragged, outlook: Outlook
-) -> tuple[Array, Array]:
-    errors = _errors(found, draws(models.ids, outlook.seed, (_PATHS, outlook.horizon), pool))
-    errors[pool.lengths < _FEWEST_RESIDUALS] = np.nan
-    tails = np.concatenate([outlook.tails / 2, 1 - outlook.tails / 2])
-    below, above = np.split(np.quantile(errors, tails, axis=1).transpose(1, 0, 2), 2, axis=1)
+def _forecast_chunk(engine: Engine, request: ForecastRequest) -> ForecastArrays:
+    assert request.past is not None
+    options = request.options
+    predicted = forecasting.distribution(engine, request.models, request.future, adjusted=True)
+    if options.intervals == "bootstrap":
+        below, above = _bootstrap_offsets(request, request.past, predicted)
+    else:
+        above = _conformal_margins(engine, request, request.past.panel, predicted)
+        below = -above
+
+    adjusted = predicted.margins(options.tails)
+    lacks_some = (np.isnan(above) & ~np.isnan(adjusted)).any(axis=(1, 2))
+    is_uncertain = predicted.se.any(axis=1) & (predicted.status != Status.FAILED)
+    StatusLog(predicted.status, predicted.reason).fall_back(
+        lacks_some & is_uncertain,
+        f"too short for {options.intervals} intervals at every level and step, "
+        "so adjusted ones stand in",
+    )
+    below = np.where(np.isnan(below), -adjusted, below)
+    above = np.where(np.isnan(above), adjusted, above)
+    return predicted.on_data_scale(below, above, options)
+
+
+def _bootstrap_offsets(
+    request: ForecastRequest, past: Past, predicted: Distribution
+) -> tuple[Floats, Floats]:
+    """Of the lower and the upper limits from the mean; NaN where there are too few residuals."""
+    options = request.options
+    pools = simulation.standard_residuals(past.history)
+    shape = _PATHS, options.horizon
+    innovations = simulation.draws(request.models.ids, options.seed, shape, pools)
+    errors = simulation.forecast_errors(predicted, innovations)
+    errors[pools.lengths < _FEWEST_RESIDUALS] = np.nan
+
+    probabilities = np.concatenate([options.tails / 2, 1 - options.tails / 2])
+    quantiles = np.quantile(errors, probabilities, axis=1).transpose(1, 0, 2)
+    below, above = np.split(quantiles, 2, axis=1)
     return below, above
 
 
-def _conformal(found: Distribution, models: Models, panel: Panel, outlook: Outlook) -> Array:
+def _conformal_margins(
+    engine: Engine, request: ForecastRequest, panel: Panel, predicted: Distribution
+) -> Floats:
     """Split conformal margins, NaN where there are too few scores for the level.
 
     The model is estimated again without the latest part of the series (half, or 100 steps if that
     is less), and forecasts from every origin in that part. A score is an absolute error over its
     standard error, and the margin is the conformal quantile of a step's scores.
     """
-    rows, lengths, horizon = np.arange(len(panel)), panel.values.lengths, outlook.horizon
-    count = np.minimum(lengths // 2, _CALIBRATION_ORIGINS)
-    cutoffs = np.minimum(
-        (lengths - count)[:, None] + np.arange(count.max(initial=1)), lengths[:, None]
-    )
-    early = fit_panel(
-        rolling.window(panel, rows, 0 * rows, cutoffs[:, 0]), models.spec, start=models
-    )
-    scores = []
-    for origin, held in enumerate(rolling.held_models(panel, early.models, cutoffs)):
-        at = cutoffs[:, origin]
-        past = forecasting.distribution(held, rolling.known_future(panel, rows, at, horizon), True)
-        after = rolling.window(panel, rows, at, np.minimum(at + horizon, lengths)).values
-        actual = transforms.forward(after.dense(horizon, np.nan), held.box_cox)
-        scores.append(np.abs(actual - past.mean) / past.se)
+    models = request.models
+    origin_count = np.minimum(panel.lengths // 2, _CALIBRATION_ORIGINS)
+    first_cutoff = panel.lengths - origin_count
+    cutoffs = first_cutoff[:, None] + np.arange(origin_count.max(initial=1))
+    cutoffs = np.minimum(cutoffs, panel.lengths[:, None])
+    refit = FitRequest(panel.heads(first_cutoff), models.spec, start=models)
+    early = fitting.fit(engine, refit).models
+
+    scores = [
+        _scores(engine, held, panel, cutoffs[:, origin], request.options.horizon)
+        for origin, held in enumerate(backtesting.held_models(engine, panel, early, cutoffs))
+    ]
     ordered = np.sort(np.where(np.isfinite(scores), scores, np.nan), axis=0).transpose(1, 0, 2)
     known = (~np.isnan(ordered)).sum(axis=1, keepdims=True)
-    rank = np.ceil((known + 1) * (1 - outlook.tails[:, None]) - 1e-9).astype(np.int64)
+    coverage = 1 - request.options.tails[:, None]
+    rank = np.ceil((known + 1) * coverage - _RANK_ROUNDING).astype(np.int64)
     quantile = np.take_along_axis(ordered, np.clip(rank - 1, 0, ordered.shape[1] - 1), axis=1)
+
     # The scores are in units of the earlier estimate of sigma.
-    scale = np.sqrt(early.models.best().sigma2 / models.best().sigma2)[:, None] * found.se
+    scale = np.sqrt(early.best().sigma2 / models.best().sigma2)[:, None] * predicted.se
     return np.where(rank <= known, quantile, np.nan) * scale[:, None]
+
+
+def _scores(
+    engine: Engine, models: FittedModels, panel: Panel, cutoffs: Ints, horizon: int
+) -> Floats:
+    """The absolute errors (series, horizon) from one origin, over their standard errors."""
+    series = np.arange(len(panel))
+    future = backtesting.known_future(panel, series, cutoffs, horizon)
+    predicted = forecasting.distribution(engine, models, future, adjusted=True)
+    after = panel.stretches(series, cutoffs, np.minimum(cutoffs + horizon, panel.lengths))
+    actual = transforms.forward(after.values.dense(horizon, np.nan), models.box_cox)
+    return np.abs(actual - predicted.mean) / predicted.se

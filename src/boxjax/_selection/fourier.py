@@ -4,103 +4,133 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax._base.columnar import Array
+from boxjax._base.columnar import Bools, Floats, Ints
+from boxjax._estimation import coefficients
 from boxjax._estimation.block import Block
+from boxjax._estimation.estimates import Estimates
 from boxjax._estimation.fallbacks import with_constant
-from boxjax._estimation.optimise import ONCE, ROUGH, Estimates, Fitter, Settings
+from boxjax._estimation.optimise import ONCE, ROUGH, Estimator, Fitter
 from boxjax._estimation.regressions import Regressions, regress
 from boxjax._model.fitted import criterion
-from boxjax._model.specs import AutoARIMA, harmonics
+from boxjax._model.orders import Orders
+from boxjax._model.term_kinds import Fourier
+from boxjax._model.terms import Terms
 
-MOST_HARMONICS = 16
+#: The terms of each Fourier kind, by that kind's number.
+Waves = dict[int, Terms]
+
+# A pair has two terms, so these leave the terms at most a quarter of the observations. A user who
+# states the number of pairs may have twice as many.
+_OBSERVATIONS_PER_PAIR = 8
 
 
-def widest(block: Block, model: AutoARIMA) -> list[Array]:
-    """For each period, the terms (series, k) that may be chosen from.
+def widest(block: Block) -> Waves:
+    """For each period, the terms that may be chosen from.
 
-    A period needs one whole cycle of data, and its terms at most a quarter of the observations.
-    Frequencies of the seasonal period are left to the seasonal part of the model.
+    A period needs one whole cycle of data. Frequencies of the seasonal period are left to the
+    seasonal part of the model.
     """
-    found, periods = [], harmonics(model)
-    affordable = block.count // (8 * max(len(periods), 1))
-    for i, (period, pairs) in enumerate(periods):
-        terms = block.terms.fourier(i, pairs or min(int(period // 2), MOST_HARMONICS))
-        harmonic = np.array([block.terms.wave(term)[1] for term in terms])
-        allowed = harmonic <= affordable[:, None] * (2 if pairs else 1)
-        if pairs is None:
-            seasonal = (harmonic * block.period[:, None] % period == 0) & (block.period > 1)[
-                :, None
-            ]
-            allowed &= (block.span >= period)[:, None] & ~seasonal
-        found.append(np.where(allowed, terms, -1))
-    return found
+    kinds = block.vocabulary.fourier
+    waves = {}
+    for number, kind in kinds.items():
+        terms = block.proposed_terms([number])
+        harmonic = Fourier.harmonic(terms.parameter)
+        affordable = block.count[:, None] // (_OBSERVATIONS_PER_PAIR * len(kinds))
+        if kind.pairs is None:
+            period = block.period[:, None]
+            is_seasonal = (harmonic * period % kind.period == 0) & (period > 1)
+            has_a_cycle = block.span[:, None] >= kind.period
+            waves[number] = terms.only((harmonic <= affordable) & has_a_cycle & ~is_seasonal)
+        else:
+            waves[number] = terms.only(harmonic <= 2 * affordable)
+    return waves
 
 
 def choose(
     block: Block,
-    model: AutoARIMA,
-    fixed: Array,
-    waves: list[Array],
-    d: Array,
-    seasonal_d: Array,
-    settings: Settings,
-) -> list[Array]:
+    other_terms: Terms,
+    waves: Waves,
+    d: Ints,
+    seasonal_d: Ints,
+    estimator: Estimator,
+    criterion_name: str,
+) -> Waves:
     """Cut each period's terms where the criterion is lowest, under a stand-in error model.
 
-    The errors are an ARMA(2,1), with a seasonal MA after a seasonal difference. One evaluation
-    then gives the sum of squares for every number of pairs, since those regressions are nested.
+    One evaluation of that model gives the sum of squares for every number of pairs, since those
+    regressions are nested.
     """
-    everything, waves, errors = np.arange(len(block)), list(waves), None
-    for i, (_, pairs) in enumerate(harmonics(model)):
-        if pairs is not None:
+    waves = dict(waves)
+    errors = None
+    for number, kind in block.vocabulary.fourier.items():
+        if kind.pairs is not None:
             continue
-        extras = np.hstack([fixed, *waves[:i], *waves[i + 1 :], waves[i]])
-        data = regress(
-            block, everything, d, seasonal_d, with_constant(extras, True, d + seasonal_d)
-        )
+        of_other_periods = [terms for other, terms in waves.items() if other != number]
+        terms = other_terms.followed_by(*of_other_periods, waves[number])
+        terms = with_constant(terms, True, d + seasonal_d)
+        regressions = regress(block, np.arange(len(block)), d, seasonal_d, terms)
         if errors is None:
-            orders = np.column_stack(
-                [np.tile([2, 1, 0], (len(block), 1)), np.minimum(seasonal_d, 1)]
-            )
-            start = Estimates.starting(everything, orders, np.zeros((len(block), 4, 2)))
-            errors = Fitter(data.residuals_only(everything >= 0), settings).minimise(start, ROUGH)
-        gram = Fitter(data, settings).minimise(errors, ONCE, gram=True).gram
-        own = (data.terms[:, :, None] == waves[i][:, None]).any(axis=2) & (data.terms >= 0)
-        squares = _nested_squares(_with_fit_restored(gram, data, own))
-        count = np.arange(squares.shape[1])
-        pair = np.where(own, (data.terms - block.terms.first_fourier) // 2, -1)
-        # A cut is allowed before each of this period's pairs, and after the last term.
-        opens = own & (np.diff(pair, axis=1, prepend=-1) != 0)
-        cuts = np.pad(opens, [(0, 0), (0, 1)]) | (count == data.term_count[:, None])
-        n = data.nobs[:, None]
-        score = criterion(model.criterion, -n * np.log(squares) / 2, count, n)
-        best = np.where(cuts & np.isfinite(score), score, np.inf).argmin(axis=1)
-        best = np.where(data.exact, data.term_count, best)
-        kept = np.where(count[:-1] < best[:, None], data.terms, -1)
-        waves[i] = np.where((waves[i][:, :, None] == kept[:, None]).any(axis=2), waves[i], -1)
-        errors = replace(errors, gram=errors.gram[:, :0, :0])
+            errors = _stand_in_errors(regressions, estimator)
+
+        gram = Fitter(regressions, estimator).minimise(errors, ONCE, with_gram=True).gram
+        count = _best_term_count(regressions, gram, number, criterion_name)
+        kept = regressions.terms.only(np.arange(regressions.terms.width) < count[:, None])
+        waves[number] = waves[number].only(waves[number].also_in(kept))
     return waves
 
 
-def _with_fit_restored(gram: Array, data: Regressions, terms: Array) -> Array:
-    """The last column is a least-squares residual. Give it back what the last ``terms`` explain."""
-    k, left = terms.shape[1], data.ols / data.scale[:, None]
-    gram, shares = gram.copy(), np.zeros(terms.shape)
-    for j in reversed(range(k)):
-        shares[:, j] = np.where(terms[:, j], left[:, j] / data.basis[:, j, j], 0)
-        left = left - shares[:, j, None] * data.basis[:, :, j]
-    for j in range(k):
+def _stand_in_errors(regressions: Regressions, estimator: Estimator) -> Estimates:
+    """An ARMA(2,1) of the residuals, with a seasonal MA after a seasonal difference."""
+    count = len(regressions)
+    orders = Orders.of(count, p=2, q=1, seasonal_q=np.minimum(regressions.seasonal_d, 1))
+    start = Estimates.starting(np.arange(count), orders, coefficients.zeros(count, 2))
+    fitter = Fitter(regressions.residuals_only(np.ones(count, bool)), estimator)
+    errors = fitter.minimise(start, ROUGH)
+    return replace(errors, gram=start.gram)
+
+
+def _best_term_count(regressions: Regressions, gram: Floats, kind: int, name: str) -> Ints:
+    """How many of each regression's terms to keep. Those of the given kind are its last."""
+    terms = regressions.terms
+    is_own = terms.kind == kind
+    squares = _nested_squares(_with_fit_restored(gram, regressions, is_own))
+    counts = np.arange(terms.width + 1)
+
+    # A cut is allowed before each of this period's pairs, and after the last term.
+    harmonic = np.where(is_own, Fourier.harmonic(terms.parameter), 0)
+    opens_a_pair = is_own & (np.diff(harmonic, axis=1, prepend=0) != 0)
+    is_allowed = np.pad(opens_a_pair, [(0, 0), (0, 1)]) | (counts == terms.count[:, None])
+
+    nobs = regressions.nobs[:, None]
+    score = criterion(name, -nobs * np.log(squares) / 2, counts, nobs)
+    best = np.where(is_allowed & np.isfinite(score), score, np.inf).argmin(axis=1)
+    return np.where(regressions.exact, terms.count, best)
+
+
+def _with_fit_restored(gram: Floats, regressions: Regressions, restored: Bools) -> Floats:
+    """The last column is a least-squares residual. Give it back what the last terms explain."""
+    width = restored.shape[1]
+    basis = regressions.basis
+    # Back substitution, for the part of the series along each of the orthonormal columns.
+    shares = np.zeros(restored.shape)
+    unexplained = regressions.ols / regressions.scale[:, None]
+    for j in reversed(range(width)):
+        shares[:, j] = np.where(restored[:, j], unexplained[:, j] / basis[:, j, j], 0)
+        unexplained = unexplained - shares[:, j, None] * basis[:, :, j]
+
+    gram = gram.copy()
+    for j in range(width):
         gram[:, -1] += shares[:, j, None] * gram[:, j]
         gram[:, :, -1] += shares[:, j, None] * gram[:, :, j]
     return gram
 
 
-def _nested_squares(gram: Array) -> Array:
+def _nested_squares(gram: Floats) -> Floats:
     """The last column's sum of squares after regressing on the first 0, 1, 2, ... columns."""
-    gram, squares = gram.copy(), [gram[:, -1, -1]]
+    squares = [gram[:, -1, -1]]
+    gram = gram.copy()
     for j in range(gram.shape[1] - 1):
-        gram[:, j + 1 :] -= (gram[:, j, j + 1 :] / gram[:, j, j, None])[:, :, None] * gram[
-            :, None, j
-        ]
+        factor = gram[:, j, j + 1 :] / gram[:, j, j, None]
+        gram[:, j + 1 :] -= factor[:, :, None] * gram[:, None, j]
         squares.append(gram[:, -1, -1].copy())
     return np.stack(squares, axis=1)

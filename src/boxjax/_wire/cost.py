@@ -1,96 +1,175 @@
-"""Rough core-seconds for each series, by which requests are sized, queued and limited.
+"""Rough core-seconds and bytes for each series, by which requests are sized, queued and limited.
 
 The constants are of the right order for one CPU core. Nothing depends on their being exact.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from boxjax._base.columnar import Array
+from boxjax._base.columnar import Bools, Floats, Ints
 from boxjax._data.panel import Panel
-from boxjax._model.fitted import Models, state_size
-from boxjax._model.requests import Outlook, Rolling, periods_of
-from boxjax._model.specs import ARIMA, Model, harmonics
+from boxjax._model import specs
+from boxjax._model.fitted import FittedModels
+from boxjax._model.forecast_options import ForecastOptions
+from boxjax._model.requests import (
+    BacktestRequest,
+    FitAndForecastRequest,
+    FitRequest,
+    ForecastRequest,
+    UpdateRequest,
+    periods_of,
+)
+from boxjax._model.specs import ARIMA, AutoARIMA, Model
 
+# Seconds.
 _PER_SERIES = 3e-5
 _PER_NUMBER = 1.5e-9  # one element of the state, at one step, for one column
+_PER_LIMIT = 2e-8  # one step of one interval
+_PER_CALL = 5e-3  # of the engine, where calls must follow one another
+
+_SETUP_STEPS = 100  # starting a filter costs as much as this many steps of it
+_USUAL_PAIRS = 4  # of Fourier terms, where a search chooses
+_STEPWISE_EVALUATIONS = 500
+_EVALUATIONS_OF_A_CANDIDATE = 30
+_LIMITS_PER_RESAMPLING = 5000  # that a bootstrap or a calibration costs as much as
+_CALIBRATION_CALLS = 100
+
+_DOUBLE = 8  # bytes
+_BYTES_PER_SERIES = 100  # its id, calendar and status
 
 
-def _gaps(panel: Panel) -> Array:
-    return np.bincount(panel.values.owners[~np.isfinite(panel.values.values)], minlength=len(panel))
+def of_fit(request: FitRequest) -> Floats:
+    return _of_fitting(request.panel, request.model)
 
 
-def _shape(panel: Panel, model: Model) -> tuple[Array, Array, int]:
-    """The state size of the likelihood, that with differencing, and the columns."""
-    period = periods_of(model, panel.calendar)
-    columns = 1 + len(panel.regressor_names) + sum(2 * (n or 4) for _, n in harmonics(model))
-    if isinstance(model, ARIMA):
-        orders = np.array([model.order + model.seasonal_order])
-        return state_size(orders * [1, 0, 1, 1, 0, 1], period), state_size(orders, period), columns
-    size = max(model.max_p, model.max_q) + 1 + period * (period > 1)
-    return size, size + period, columns + 1
+def of_forecast(request: ForecastRequest) -> Floats:
+    options = request.options
+    steps = options.horizon + _SETUP_STEPS
+    seconds = _PER_SERIES + _per_step(request.models, False) * steps + _of_intervals(options)
+    if request.past is not None and options.intervals == "conformal":  # which fits again
+        panel = request.past.panel
+        seconds += _of_fitting(panel, request.models.spec)
+        seconds += _PER_CALL * _CALIBRATION_CALLS / len(panel)
+    return seconds
 
 
-def of_fit(panel: Panel, model: Model) -> Array:
-    if isinstance(model, ARIMA):
-        count = sum(model.order[::2] + model.seasonal_order[::2])
-        evaluations = 2 + min(1 + count, 11) * min(6 + 4 * count, 80) * (count > 0)
-    elif model.search == "grid":
-        every = (model.max_p + 1) * (model.max_q + 1) * (model.max_P + 1) * (model.max_Q + 1)
-        evaluations = 30 * min(every, 5 * (model.max_order or 5) ** 2)
-    else:
-        evaluations = 500
-    size, whole, columns = _shape(panel, model)
-    gaps = _gaps(panel)
-    width = columns + 2 + np.minimum(3 * gaps, 4 * whole * whole / size)
-    numbers = panel.values.lengths * (size * width + columns**2 / 2) + 3 * size * size
-    last_pass = panel.values.lengths * whole * whole * (gaps > 0)
-    return _PER_SERIES + _PER_NUMBER * (evaluations * numbers + last_pass)
+def of_update(request: UpdateRequest) -> Floats:
+    panel = request.panel
+    per_step = _per_step(request.models, _gap_counts(panel) > 0)
+    return _PER_SERIES + per_step * (panel.lengths + _SETUP_STEPS)
 
 
-def _per_step(models: Models, dense: Array | bool) -> Array:
-    parts, owners = models.components.items, models.components.owners
-    size = state_size(parts.orders, parts.period)
-    width = (
-        parts.held.lengths + 4 + size * (parts.dense | np.broadcast_to(dense, len(models))[owners])
-    )
-    return _PER_NUMBER * np.bincount(owners, np.maximum(size, 8) * width * 2)
+def of_fit_and_forecast(request: FitAndForecastRequest) -> Floats:
+    panel = request.panel
+    calls = _CALIBRATION_CALLS if request.options.intervals == "conformal" else 0
+    forecasting = _of_fresh_forecast(panel, request.model, request.options)
+    return _of_fitting(panel, request.model) + forecasting + _PER_CALL * calls / len(panel)
 
 
-def of_forecast(models: Models, outlook: Outlook) -> Array:
-    steps = outlook.horizon + 100
-    return _PER_SERIES + _per_step(models, False) * steps + _of_intervals(outlook)
-
-
-def _of_intervals(outlook: Outlook) -> float:
-    return 2e-8 * outlook.horizon * (len(outlook.levels) + 1 + 5000 * outlook.needs_history)
-
-
-def of_update(models: Models, panel: Panel) -> Array:
-    return _PER_SERIES + _per_step(models, _gaps(panel) > 0) * (panel.values.lengths + 100)
-
-
-def of_fit_and_forecast(
-    panel: Panel, model: Model, outlook: Outlook, rolling: Rolling | None = None
-) -> Array:
-    origins = rolling.origins if rolling else 1
-    fits = 1 if rolling and rolling.strategy == "held" else origins
-    _, whole, columns = _shape(panel, model)
-    width = (columns + 8 + whole * (_gaps(panel) > 0)) * getattr(model, "combine", 1)
-    each = (
-        _PER_SERIES + _PER_NUMBER * whole * width * (outlook.horizon + 100) + _of_intervals(outlook)
-    )
+def of_backtest(request: BacktestRequest) -> Floats:
+    panel = request.panel
+    origins = request.options.origins
+    fits = 1 if request.options.strategy == "held" else origins
+    fitting = fits * _of_fitting(panel, request.model)
+    forecasting = origins * _of_fresh_forecast(panel, request.model, request.forecast_options)
     # Origins that follow one another cost a call each, however few the series.
-    in_turn = 5e-3 * (origins - fits + 100 * (outlook.intervals == "conformal")) / len(panel)
-    return fits * of_fit(panel, model) + origins * each + in_turn
+    return fitting + forecasting + _PER_CALL * (origins - fits) / len(panel)
 
 
-def answer_bytes(outlook: Outlook, origins: int = 1) -> int:
-    """Of one series' forecasts."""
-    return origins * (32 + 16 * outlook.horizon * (1 + len(outlook.levels)))
+class _Sizes(NamedTuple):
+    arma_state: Ints  # of the likelihood
+    whole_state: Ints  # with the differencing
+    columns: int
 
 
-def runs(weights: Array) -> list[Array]:
+def _sizes(panel: Panel, model: Model) -> _Sizes:
+    period = periods_of(model, panel.calendar)
+    waves = sum(2 * (kind.pairs or _USUAL_PAIRS) for kind in specs.fourier_kinds(model))
+    further = sum(len(kind.common()) for kind in specs.further_kinds(model))
+    columns = 1 + len(panel.regressor_names) + waves + further
+    if isinstance(model, ARIMA):
+        orders = specs.orders_of(model, 1)
+        arma_state = orders.without_differencing().state_size(period)
+        return _Sizes(arma_state, orders.state_size(period), columns)
+    arma_state = max(model.max_p, model.max_q) + 1 + np.where(period > 1, period, 0)
+    return _Sizes(arma_state, arma_state + period, columns + 1)
+
+
+def _evaluations(model: Model) -> int:
+    """Of the likelihood, in fitting one series."""
+    if isinstance(model, ARIMA):
+        count = specs.orders_of(model, 1).arma_count.item()
+        starts = min(1 + count, 11) if count else 0
+        return 2 + starts * min(6 + 4 * count, 80)
+    if model.search == "stepwise":
+        return _STEPWISE_EVALUATIONS
+    in_box = (model.max_p + 1) * (model.max_q + 1) * (model.max_P + 1) * (model.max_Q + 1)
+    within_total = 5 * (model.max_order or 5) ** 2
+    return _EVALUATIONS_OF_A_CANDIDATE * min(in_box, within_total)
+
+
+def _of_fitting(panel: Panel, model: Model) -> Floats:
+    state, whole_state, columns = _sizes(panel, model)
+    gaps = _gap_counts(panel)
+    # Gaps are columns, until the Kalman filter's square is cheaper.
+    width = columns + 2 + np.minimum(3 * gaps, 4 * whole_state**2 / state)
+    per_evaluation = panel.lengths * (state * width + columns**2 / 2) + 3 * state**2
+    dense_last_pass = np.where(gaps > 0, panel.lengths * whole_state**2, 0)
+    return _PER_SERIES + _PER_NUMBER * (_evaluations(model) * per_evaluation + dense_last_pass)
+
+
+def _of_fresh_forecast(panel: Panel, model: Model, options: ForecastOptions) -> Floats:
+    """Of a forecast from models that are yet to be fitted."""
+    _, state, columns = _sizes(panel, model)
+    members = model.combine if isinstance(model, AutoARIMA) else 1
+    width = (columns + 8 + np.where(_gap_counts(panel) > 0, state, 0)) * members
+    steps = options.horizon + _SETUP_STEPS
+    return _PER_SERIES + _PER_NUMBER * state * width * steps + _of_intervals(options)
+
+
+def _per_step(models: FittedModels, becomes_dense: Bools | bool) -> Floats:
+    members = models.members.items
+    owners = models.members.owners
+    is_dense = members.dense | np.broadcast_to(becomes_dense, len(models))[owners]
+    width = members.coefficient_count + 4 + np.where(is_dense, members.state_size, 0)
+    return _PER_NUMBER * np.bincount(owners, 2 * np.maximum(members.state_size, 8) * width)
+
+
+def _of_intervals(options: ForecastOptions) -> float:
+    limits = len(options.levels) + 1 + _LIMITS_PER_RESAMPLING * options.needs_history
+    return _PER_LIMIT * options.horizon * limits
+
+
+def _gap_counts(panel: Panel) -> Ints:
+    is_gap = ~np.isfinite(panel.values.values)
+    return np.bincount(panel.values.owners[is_gap], minlength=len(panel))
+
+
+def panel_bytes(panel: Panel, with_history: bool = False) -> Ints:
+    columns = 1 + len(panel.regressor_names)
+    if with_history:
+        columns += 2  # it has three, and travels beside the values or in their place
+    return _BYTES_PER_SERIES + _DOUBLE * panel.lengths * columns
+
+
+def model_bytes(models: FittedModels) -> Floats:
+    members = models.members.items
+    small_fields = 20
+    large_fields = members.state.lengths + members.covariance.lengths + members.beta_root.lengths
+    numbers = np.bincount(models.members.owners, small_fields + large_fields)
+    return _BYTES_PER_SERIES + _DOUBLE * numbers
+
+
+def forecast_bytes(options: ForecastOptions) -> int:
+    """Of one forecast: its status, its mean and standard error, and two limits for each level."""
+    return 32 + 2 * _DOUBLE * options.horizon * (1 + len(options.levels))
+
+
+def runs(weights: Floats) -> list[Ints]:
     """Consecutive rows, cut into the fewest nearly equal runs that weigh about one at most."""
-    total = np.cumsum(np.minimum(weights, 1))
-    run = ((total - np.minimum(weights, 1) / 2) * (np.ceil(total[-1]) / total[-1])).astype(np.int64)
+    weights = np.minimum(weights, 1)
+    ends = np.cumsum(weights)
+    middles = ends - weights / 2
+    run = (middles * (np.ceil(ends[-1]) / ends[-1])).astype(np.int64)
     return np.split(np.arange(len(weights)), np.flatnonzero(np.diff(run)) + 1)

@@ -147,7 +147,7 @@ class _IntervalsEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Intervals.V
     INTERVALS_ADJUSTED: _Intervals.ValueType  # 1
     INTERVALS_PLUGIN: _Intervals.ValueType  # 2
     INTERVALS_BOOTSTRAP: _Intervals.ValueType  # 3
-    """These two need the series, not only its model."""
+    """These two need the series, or the models with past_series and past_history."""
     INTERVALS_CONFORMAL: _Intervals.ValueType  # 4
 
 class Intervals(_Intervals, metaclass=_IntervalsEnumTypeWrapper): ...
@@ -156,7 +156,7 @@ INTERVALS_UNSPECIFIED: Intervals.ValueType  # 0
 INTERVALS_ADJUSTED: Intervals.ValueType  # 1
 INTERVALS_PLUGIN: Intervals.ValueType  # 2
 INTERVALS_BOOTSTRAP: Intervals.ValueType  # 3
-"""These two need the series, not only its model."""
+"""These two need the series, or the models with past_series and past_history."""
 INTERVALS_CONFORMAL: Intervals.ValueType  # 4
 Global___Intervals: _TypeAlias = Intervals  # noqa: Y015
 
@@ -222,7 +222,9 @@ class FitRequest(_message.Message):
     def details(self) -> Global___Details: ...
     @_builtins.property
     def start(self) -> Global___FittedModels:
-        """Optional: an earlier model for each series, to start from."""
+        """Optional: an earlier model for each series, to start from. An automatic model keeps the
+        earlier orders wherever it could have chosen them itself.
+        """
 
     def __init__(
         self,
@@ -298,6 +300,8 @@ class ForecastRequest(_message.Message):
     SPEC_FIELD_NUMBER: _builtins.int
     OPTIONS_FIELD_NUMBER: _builtins.int
     FUTURE_REGRESSORS_FIELD_NUMBER: _builtins.int
+    PAST_SERIES_FIELD_NUMBER: _builtins.int
+    PAST_HISTORY_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     @_builtins.property
     def series(self) -> Global___SeriesBatch:
@@ -315,6 +319,14 @@ class ForecastRequest(_message.Message):
     def future_regressors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """If there are regressors: by series, then step, then regressor in the order of their names."""
 
+    @_builtins.property
+    def past_series(self) -> Global___SeriesBatch:
+        """Only with models, for bootstrap and conformal intervals: the series that they were fitted to,
+        and the history that the fit returned.
+        """
+
+    @_builtins.property
+    def past_history(self) -> Global___History: ...
     def __init__(
         self,
         *,
@@ -324,10 +336,12 @@ class ForecastRequest(_message.Message):
         spec: Global___ModelSpec | None = ...,
         options: Global___ForecastOptions | None = ...,
         future_regressors: _abc.Iterable[_builtins.float] | None = ...,
+        past_series: Global___SeriesBatch | None = ...,
+        past_history: Global___History | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["models", b"models", "options", b"options", "series", b"series", "source", b"source", "spec", b"spec"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["models", b"models", "options", b"options", "past_history", b"past_history", "past_series", b"past_series", "series", b"series", "source", b"source", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["future_regressors", b"future_regressors", "models", b"models", "options", b"options", "request_id", b"request_id", "series", b"series", "source", b"source", "spec", b"spec"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["future_regressors", b"future_regressors", "models", b"models", "options", b"options", "past_history", b"past_history", "past_series", b"past_series", "request_id", b"request_id", "series", b"series", "source", b"source", "spec", b"spec"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_source: _TypeAlias = _typing.Literal["series", "models"]  # noqa: Y015
     _WhichOneofArgType_source: _TypeAlias = _typing.Literal["source", b"source"]  # noqa: Y015
@@ -505,6 +519,11 @@ class SeriesBatch(_message.Message):
     REGRESSOR_NAMES_FIELD_NUMBER: _builtins.int
     REGRESSORS_FIELD_NUMBER: _builtins.int
     CALENDAR_FIELD_NUMBER: _builtins.int
+    IS_PART_FIELD_NUMBER: _builtins.int
+    is_part: _builtins.bool
+    """These series were cut from a larger input. A model that suits none of them, such as a seasonal
+    one where none has a period, is then no bad request: each series gets its status.
+    """
     @_builtins.property
     def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Optional. They are returned as given, and seed a series' bootstrap."""
@@ -534,10 +553,11 @@ class SeriesBatch(_message.Message):
         regressor_names: _abc.Iterable[_builtins.str] | None = ...,
         regressors: _abc.Iterable[_builtins.float] | None = ...,
         calendar: Global___Calendar | None = ...,
+        is_part: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["calendar", b"calendar"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["calendar", b"calendar", "ids", b"ids", "lengths", b"lengths", "regressor_names", b"regressor_names", "regressors", b"regressors", "values", b"values"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["calendar", b"calendar", "ids", b"ids", "is_part", b"is_part", "lengths", b"lengths", "regressor_names", b"regressor_names", "regressors", b"regressors", "values", b"values"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -602,6 +622,7 @@ class ModelSpec(_message.Message):
     BOX_COX_FIELD_NUMBER: _builtins.int
     BOX_COX_AUTO_FIELD_NUMBER: _builtins.int
     FOURIER_FIELD_NUMBER: _builtins.int
+    TERM_KINDS_FIELD_NUMBER: _builtins.int
     period: _builtins.int
     """Observations per season."""
     constant: _builtins.bool
@@ -613,6 +634,10 @@ class ModelSpec(_message.Message):
     def auto_arima(self) -> Global___AutoArima: ...
     @_builtins.property
     def fourier(self) -> _containers.RepeatedCompositeFieldContainer[Global___FourierTerms]: ...
+    @_builtins.property
+    def term_kinds(self) -> _containers.RepeatedCompositeFieldContainer[Global___TermKind]:
+        """Further kinds of regression term, which the server must know."""
+
     def __init__(
         self,
         *,
@@ -623,10 +648,11 @@ class ModelSpec(_message.Message):
         box_cox: _builtins.float = ...,
         box_cox_auto: _builtins.bool = ...,
         fourier: _abc.Iterable[Global___FourierTerms] | None = ...,
+        term_kinds: _abc.Iterable[Global___TermKind] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_constant", b"_constant", "_period", b"_period", "arima", b"arima", "auto_arima", b"auto_arima", "box_cox", b"box_cox", "box_cox_auto", b"box_cox_auto", "constant", b"constant", "kind", b"kind", "period", b"period", "transform", b"transform"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_constant", b"_constant", "_period", b"_period", "arima", b"arima", "auto_arima", b"auto_arima", "box_cox", b"box_cox", "box_cox_auto", b"box_cox_auto", "constant", b"constant", "fourier", b"fourier", "kind", b"kind", "period", b"period", "transform", b"transform"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_constant", b"_constant", "_period", b"_period", "arima", b"arima", "auto_arima", b"auto_arima", "box_cox", b"box_cox", "box_cox_auto", b"box_cox_auto", "constant", b"constant", "fourier", b"fourier", "kind", b"kind", "period", b"period", "term_kinds", b"term_kinds", "transform", b"transform"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__constant: _TypeAlias = _typing.Literal["constant"]  # noqa: Y015
     _WhichOneofArgType__constant: _TypeAlias = _typing.Literal["_constant", b"_constant"]  # noqa: Y015
@@ -646,6 +672,31 @@ class ModelSpec(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_transform) -> _WhichOneofReturnType_transform | None: ...
 
 Global___ModelSpec: _TypeAlias = ModelSpec  # noqa: Y015
+
+@_typing.final
+class TermKind(_message.Message):
+    """A kind of regression term; docs/formats.md lists them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    settings: _builtins.str
+    """A JSON object; empty if the kind has no settings."""
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str = ...,
+        settings: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["kind", b"kind", "settings", b"settings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TermKind: _TypeAlias = TermKind  # noqa: Y015
 
 @_typing.final
 class Arima(_message.Message):
@@ -1006,7 +1057,9 @@ class FittedModels(_message.Message):
     BOX_COX_FIELD_NUMBER: _builtins.int
     COMPONENT_COUNTS_FIELD_NUMBER: _builtins.int
     COMPONENTS_FIELD_NUMBER: _builtins.int
+    TERM_KINDS_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
+    """The oldest format that can hold these models, so that the most clients can read them."""
     @_builtins.property
     def spec(self) -> Global___ModelSpec: ...
     @_builtins.property
@@ -1029,7 +1082,7 @@ class FittedModels(_message.Message):
 
     @_builtins.property
     def box_cox(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """The power of the transform; NaN for none."""
+        """Format 1: the power of the transform; NaN for none."""
 
     @_builtins.property
     def component_counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
@@ -1037,6 +1090,10 @@ class FittedModels(_message.Message):
 
     @_builtins.property
     def components(self) -> Global___Components: ...
+    @_builtins.property
+    def term_kinds(self) -> _containers.RepeatedCompositeFieldContainer[Global___TermKind]:
+        """From format 2: what the numbers in Components.term_kind stand for."""
+
     def __init__(
         self,
         *,
@@ -1052,10 +1109,11 @@ class FittedModels(_message.Message):
         box_cox: _abc.Iterable[_builtins.float] | None = ...,
         component_counts: _abc.Iterable[_builtins.int] | None = ...,
         components: Global___Components | None = ...,
+        term_kinds: _abc.Iterable[Global___TermKind] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["calendar", b"calendar", "components", b"components", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["box_cox", b"box_cox", "calendar", b"calendar", "component_counts", b"component_counts", "components", b"components", "format_version", b"format_version", "ids", b"ids", "lengths", b"lengths", "reasons", b"reasons", "regressor_names", b"regressor_names", "spec", b"spec", "statuses", b"statuses", "update_problems", b"update_problems"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["box_cox", b"box_cox", "calendar", b"calendar", "component_counts", b"component_counts", "components", b"components", "format_version", b"format_version", "ids", b"ids", "lengths", b"lengths", "reasons", b"reasons", "regressor_names", b"regressor_names", "spec", b"spec", "statuses", b"statuses", "term_kinds", b"term_kinds", "update_problems", b"update_problems"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1086,6 +1144,9 @@ class Components(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     COVARIANCE_FIELD_NUMBER: _builtins.int
     DENSE_FIELD_NUMBER: _builtins.int
+    TERM_KIND_FIELD_NUMBER: _builtins.int
+    TERM_PARAMETER_FIELD_NUMBER: _builtins.int
+    BOX_COX_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def weight(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
@@ -1104,7 +1165,7 @@ class Components(_message.Message):
 
     @_builtins.property
     def terms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """k: 0 is the mean, 1 the drift, then come the regressors, then the Fourier terms."""
+        """Format 1, k: 0 is the mean, 1 the drift, then come the regressors, then the Fourier terms."""
 
     @_builtins.property
     def beta(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
@@ -1142,6 +1203,16 @@ class Components(_message.Message):
 
     @_builtins.property
     def dense(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]: ...
+    @_builtins.property
+    def term_kind(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """From format 2, k each: a place in FittedModels.term_kinds, and which term of that kind it is."""
+
+    @_builtins.property
+    def term_parameter(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def box_cox(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """From format 2: the power of the transform; NaN for none."""
+
     def __init__(
         self,
         *,
@@ -1162,10 +1233,13 @@ class Components(_message.Message):
         state: _abc.Iterable[_builtins.float] | None = ...,
         covariance: _abc.Iterable[_builtins.float] | None = ...,
         dense: _abc.Iterable[_builtins.bool] | None = ...,
+        term_kind: _abc.Iterable[_builtins.int] | None = ...,
+        term_parameter: _abc.Iterable[_builtins.int] | None = ...,
+        box_cox: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arma", b"arma", "beta", b"beta", "beta_root", b"beta_root", "centre", b"centre", "converged", b"converged", "covariance", b"covariance", "dense", b"dense", "held", b"held", "loglik", b"loglik", "nobs", b"nobs", "orders", b"orders", "period", b"period", "sigma2", b"sigma2", "state", b"state", "term_counts", b"term_counts", "terms", b"terms", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arma", b"arma", "beta", b"beta", "beta_root", b"beta_root", "box_cox", b"box_cox", "centre", b"centre", "converged", b"converged", "covariance", b"covariance", "dense", b"dense", "held", b"held", "loglik", b"loglik", "nobs", b"nobs", "orders", b"orders", "period", b"period", "sigma2", b"sigma2", "state", b"state", "term_counts", b"term_counts", "term_kind", b"term_kind", "term_parameter", b"term_parameter", "terms", b"terms", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

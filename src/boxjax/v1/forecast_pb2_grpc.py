@@ -32,7 +32,8 @@ class ForecastServiceStub:
     so not necessarily in order. Read while you write: the server stops reading a stream whose
     responses are not taken. Bad data in a series gives that series a status. A bad request ends the
     call with INVALID_ARGUMENT, after the requests before it have been answered. Every request can
-    safely be sent again.
+    safely be sent again. A field of a specification or of options that the server does not know is
+    a bad request too, since ignoring it would change the answer.
     """
 
     def __init__(self, channel):
@@ -90,7 +91,8 @@ class ForecastServiceServicer:
     so not necessarily in order. Read while you write: the server stops reading a stream whose
     responses are not taken. Bad data in a series gives that series a status. A bad request ends the
     call with INVALID_ARGUMENT, after the requests before it have been answered. Every request can
-    safely be sent again.
+    safely be sent again. A field of a specification or of options that the server does not know is
+    a bad request too, since ignoring it would change the answer.
     """
 
     def Fit(self, request_iterator, context):
@@ -204,7 +206,8 @@ class ForecastService:
     so not necessarily in order. Read while you write: the server stops reading a stream whose
     responses are not taken. Bad data in a series gives that series a status. A bad request ends the
     call with INVALID_ARGUMENT, after the requests before it have been answered. Every request can
-    safely be sent again.
+    safely be sent again. A field of a specification or of options that the server does not know is
+    a bad request too, since ignoring it would change the answer.
     """
 
     @staticmethod

@@ -1,0 +1,184 @@
+"""From a caller's arguments to a checked request. No front end does any of this by itself.
+
+The arguments mean what they mean in the library. ``objections`` are only passed for a part of a
+larger input.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from boxjax._api.state import FitState
+from boxjax._base.checks import listed
+from boxjax._base.columnar import Bools, Floats, join, texts
+from boxjax._base.errors import Objections, UsageError
+from boxjax._data import frames
+from boxjax._data.continuation import SeriesEnds, future_regressors, new_observations
+from boxjax._data.inputs import to_panel
+from boxjax._data.panel import Panel
+from boxjax._data.table_options import COLUMN_OPTIONS, TableOptions
+from boxjax._model.fitted import FittedModels
+from boxjax._model.forecast_options import BacktestOptions, ForecastOptions
+from boxjax._model.requests import (
+    BacktestRequest,
+    FitAndForecastRequest,
+    FitDetails,
+    FitRequest,
+    ForecastRequest,
+    UpdateRequest,
+)
+from boxjax._model.specs import Model, checked_model
+
+
+def fit_request(
+    data: Any,
+    model: Model | None,
+    exog: Any,
+    table: Mapping[str, Any],
+    details: FitDetails,
+    *,
+    start: FitState | None = None,
+    optimiser: Any = None,
+    objections: Objections | None = None,
+) -> FitRequest:
+    """What the arguments leave unsaid is as it was for ``start``."""
+    objections = objections or Objections()
+    model = model_after(start, model)
+    if start is None or isinstance(data, Panel):
+        panel = read(data, exog, table, objections)
+    else:
+        panel = _read_like(start, data, exog, table, objections)
+    earlier = None
+    if start is not None:
+        earlier = start.models.for_series(panel, start.index.positions(panel.ids))
+    return FitRequest(panel, model, details, earlier, optimiser).checked(objections)
+
+
+def read(
+    data: Any, exog: Any, table: Mapping[str, Any], objections: Objections | None = None
+) -> Panel:
+    return to_panel(data, exog, TableOptions().overridden(dict(table)), objections)
+
+
+def model_after(start: FitState | None, model: Model | None) -> Model:
+    """The model that was stated, or else that of ``start``, or else the default."""
+    return start.models.spec if model is None and start is not None else checked_model(model)
+
+
+def table_options_after(earlier: FitState | None, stated: Mapping[str, Any]) -> TableOptions:
+    """The options that were stated, and otherwise those of an earlier fit."""
+    options = TableOptions() if earlier is None else earlier.models.style.options
+    return options.overridden(dict(stated))
+
+
+def _read_like(
+    start: FitState, data: Any, exog: Any, table: Mapping[str, Any], objections: Objections
+) -> Panel:
+    frame = frames.as_frame(data)
+    columns = [] if frame is None else frame.columns
+
+    # A column left at its default name is that of the earlier fit, unless the table has such a one.
+    stated = dict(table)
+    for name in COLUMN_OPTIONS:
+        default = getattr(TableOptions, name)
+        if stated.setdefault(name, default) == default and default not in columns:
+            del stated[name]
+
+    names = start.models.regressor_names
+    if exog is None and names:
+        if not set(names) <= set(columns):
+            raise UsageError(
+                f"start was fitted with the regressors {listed(names)}, which the data does not "
+                "have as columns. Pass them as exog, or pass exog=[] to fit without them."
+            )
+        exog = list(names)
+    options = table_options_after(start, stated)
+    return to_panel(data if frame is None else frame, exog, options, objections)
+
+
+def forecast_request(state: FitState, exog: Any, options: ForecastOptions) -> ForecastRequest:
+    future = future_of(state.models, exog, options.horizon)
+    past = state.past() if options.needs_history else None
+    return ForecastRequest(state.models, future, options, past).checked()
+
+
+def future_of(models: FittedModels, exog: Any, horizon: int) -> Floats:
+    """The regressors (series, horizon, k) that follow each model's series."""
+    objections = Objections()
+    future = future_regressors(models.ends, exog, horizon, objections)
+    lacking = models.lacking_future(future)[models.has_model]
+    _object_if_all_lack(lacking, models.regressor_names, horizon, objections)
+    return future
+
+
+def fit_and_forecast_request(
+    data: Any,
+    model: Model | None,
+    exog: Any,
+    future_exog: Any,
+    table: Mapping[str, Any],
+    options: ForecastOptions,
+    objections: Objections | None = None,
+) -> FitAndForecastRequest:
+    objections = objections or Objections()
+    model = checked_model(model)
+    panel = read(data, exog, table, objections)
+    ends = SeriesEnds.of(panel)
+    future = future_regressors(ends, future_exog, options.horizon, objections, "future_exog")
+    request = FitAndForecastRequest(panel, model, future, options).checked(objections)
+
+    if panel.regressor_names:
+        # A regressor that never changed will be dropped, so its future does not matter.
+        regressors = panel.regressors
+        varies = regressors.reduce(np.fmax, np.nan) > regressors.reduce(np.fmin, np.nan)
+        lacking = (varies & ~np.isfinite(future).all(axis=1))[panel.lengths > 0]
+        _object_if_all_lack(lacking, panel.regressor_names, options.horizon, objections)
+    return request
+
+
+def _object_if_all_lack(
+    lacking: Bools, names: tuple[str, ...], horizon: int, objections: Objections
+) -> None:
+    """``lacking`` says which future regressors (series, k) are needed and not there."""
+    if len(lacking) and lacking.any(axis=1).all():
+        objections.add(
+            "no future",
+            f"exog lacks future values of {listed(np.array(names)[lacking.any(axis=0)])}. Give "
+            f"them for each series' id, at the {horizon} timestamps after its last one.",
+        )
+
+
+def update_request(
+    state: FitState, data: Any, exog: Any, table: Mapping[str, Any]
+) -> UpdateRequest:
+    """An unknown id gets a failed model, so that it is reported."""
+    models = state.models
+    options = table_options_after(state, table)
+    frame = frames.as_frame(data)
+    if frame is not None:
+        data = frame
+        # Ids and timestamps are used if the new table has them, though the first one had none.
+        named = {"id_col": models.style.id_col, "time_col": models.style.time_col}
+        options = options.overridden({role: x for role, x in named.items() if x in frame.columns})
+    panel = new_observations(models.ends, data, exog, options)
+    if len(panel) > len(models):
+        unknown = panel.take(np.arange(len(models), len(panel)))
+        reasons = texts(len(unknown), "no model has this id; fit the series first")
+        failed = FittedModels.failed(unknown, models.spec, models.vocabulary, reasons)
+        models = replace(join([models, failed]), ids=panel.ids)
+    return UpdateRequest(models, panel, wants_history=True).checked()
+
+
+def backtest_request(
+    data: Any,
+    model: Model | None,
+    exog: Any,
+    table: Mapping[str, Any],
+    options: BacktestOptions,
+    forecast_options: ForecastOptions,
+) -> BacktestRequest:
+    model = checked_model(model)
+    panel = read(data, exog, table)
+    return BacktestRequest(panel, model, options, forecast_options).checked(Objections())

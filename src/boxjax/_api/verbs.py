@@ -1,0 +1,60 @@
+"""Has a backend carry out a request, shows the progress, and wraps the answer."""
+
+from contextlib import AbstractContextManager
+
+from boxjax._api.backtest import Backtest
+from boxjax._api.forecast import Forecast
+from boxjax._api.state import FitState, Origin
+from boxjax._base import checks as check
+from boxjax._base.progress import Advance, progress_bar
+from boxjax._data.continuation import SeriesEnds
+from boxjax._model.requests import (
+    Backend,
+    BacktestRequest,
+    FitAndForecastRequest,
+    FitRequest,
+    ForecastRequest,
+    UpdateRequest,
+)
+
+
+def fit(
+    backend: Backend, request: FitRequest, progress: bool | None, defers_covariance: bool = False
+) -> FitState:
+    """With ``defers_covariance``, standard errors are computed here when first asked for."""
+    with _progress(backend, progress, len(request), "Fitting") as advance:
+        result = backend.fit(request, advance)
+    origin = Origin(request.panel, result.models) if defers_covariance else None
+    return FitState(result, request.panel, origin)
+
+
+def forecast(backend: Backend, request: ForecastRequest, progress: bool | None) -> Forecast:
+    with _progress(backend, progress, len(request), "Forecasting") as advance:
+        arrays = backend.forecast(request, advance)
+    return Forecast(arrays, request.options.levels, request.models.ends)
+
+
+def fit_and_forecast(
+    backend: Backend, request: FitAndForecastRequest, progress: bool | None
+) -> Forecast:
+    with _progress(backend, progress, len(request), "Forecasting") as advance:
+        arrays = backend.fit_and_forecast(request, advance)
+    return Forecast(arrays, request.options.levels, SeriesEnds.of(request.panel))
+
+
+def update(backend: Backend, state: FitState, request: UpdateRequest) -> FitState:
+    return state.after(backend.update(request))
+
+
+def backtest(backend: Backend, request: BacktestRequest, progress: bool | None) -> Backtest:
+    total = len(request) * request.options.origins
+    with _progress(backend, progress, total, "Backtesting") as advance:
+        return Backtest(request, backend.backtest(request, advance))
+
+
+def _progress(
+    backend: Backend, wanted: bool | None, total: int, label: str
+) -> AbstractContextManager[Advance]:
+    if wanted is not None:
+        check.flag("progress", wanted)
+    return progress_bar(wanted, total, label, is_compiling=backend.is_compiling)

@@ -1,0 +1,125 @@
+"""A job's input, cut into partitions by id, and the work on each of them."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from boxjax._api.state import FitState
+from boxjax._base import paths
+from boxjax._base.columnar import Ints, offsets_of
+from boxjax._base.errors import Objections, UsageError
+from boxjax._bulk.folder import FUTURE, PARTS, ROWS, STAGED, STATUS, JobFolder
+from boxjax._bulk.task import Input, Task
+from boxjax._files import writing
+from boxjax._files.dates import DateFormat
+from boxjax._files.reading import ID, Formats, Source
+from boxjax._model.requests import Backend
+
+
+@dataclass(frozen=True)
+class PartitionedJob:
+    """A task on the partitions in a folder. It is small, and is what a Ray worker is sent."""
+
+    folder: JobFolder
+    task: Task
+
+    def stage(self, source: Source, future: Source | None, count: int) -> list[int]:
+        """Cut the input up, unless that is done. Returns the partitions that have rows."""
+        staged = self.folder.read_json(STAGED)
+        if staged is None:
+            staged = {ROWS: self._spill(ROWS, source, count)}
+            if future is not None:
+                staged[FUTURE] = self._spill(FUTURE, future, count)
+            if not staged[ROWS]["partitions"]:
+                raise UsageError("The input has no rows of data.")
+            self.folder.write_json(STAGED, staged)
+        return staged[ROWS]["partitions"]
+
+    def _spill(self, subfolder: str, source: Source, count: int) -> dict[str, Any]:
+        options = pa.ipc.IpcWriteOptions(compression="lz4")
+        writers: dict[int, Any] = {}
+        with contextlib.ExitStack() as stack:
+            for table in source.batches():
+                for partition, rows in _split(table, count):
+                    # Every partition has a file of future regressors, if only an empty one.
+                    if not len(rows) and subfolder == ROWS:
+                        continue
+                    if partition not in writers:
+                        path = self.folder.path(subfolder, partition)
+                        sink = stack.enter_context(paths.replacing(path))
+                        writer = pa.ipc.new_stream(sink, table.schema, options=options)
+                        writers[partition] = stack.enter_context(writer)
+                    writers[partition].write_table(rows)
+        return {"partitions": sorted(writers), "formats": asdict(source.formats())}
+
+    def check(self, partitions: list[int]) -> None:
+        """Raise what the whole input would raise: an objection that all the partitions share.
+
+        As a rule the first partition has none, and no other is read.
+        """
+        shared: dict[str, str] | None = None
+        for partition in partitions:
+            objections = Objections(whole_input=False)
+            self.task.request(self._input(partition), objections)
+            own = objections.messages
+            shared = own if shared is None else {x: shared[x] for x in shared if x in own}
+            if not shared:
+                return
+        if shared:
+            raise UsageError(next(iter(shared.values())))
+
+    def run(self, backend: Backend, partition: int, start: FitState | None = None) -> None:
+        """The unit of work, here or on a Ray worker. Running it twice does no harm."""
+        if self.folder.is_done(partition):
+            return
+        objections = Objections(whole_input=False)
+        output = self.task.run(backend, self._input(partition), objections, start)
+        writing.write([output.statuses], self.folder.path(STATUS, partition))
+        writing.write([output.table], self.folder.path(PARTS, partition))
+
+    def _input(self, partition: int) -> Input:
+        staged = self.folder.read_json(STAGED)
+
+        def clean_rows(subfolder: str) -> pa.Table:
+            stored = staged[subfolder]["formats"]
+            formats = Formats(stored["decimal"], stored["dates"] and DateFormat(**stored["dates"]))
+            with paths.open_file(self.folder.path(subfolder, partition)) as source:
+                return formats.clean(pa.ipc.open_stream(source).read_all())
+
+        return Input(clean_rows(ROWS), clean_rows(FUTURE) if FUTURE in staged else None)
+
+    def results(self, partitions: list[int]) -> Iterator[pa.Table]:
+        for partition in partitions:
+            part = paths.read_parquet(self.folder.path(PARTS, partition))
+            yield self.task.in_present_format(part)
+
+    def statuses(self, partitions: list[int]) -> Iterator[pa.Table]:
+        for partition in partitions:
+            yield paths.read_parquet(self.folder.path(STATUS, partition))
+
+
+def _split(table: pa.Table, count: int) -> Iterator[tuple[int, pa.Table]]:
+    """The rows of each partition in turn."""
+    if ID not in table.column_names:  # future regressors that all series share
+        yield from ((partition, table) for partition in range(count))
+        return
+    partitions = _partition_of(table[ID], count)
+    table = table.take(np.argsort(partitions, kind="stable"))
+    offsets = offsets_of(np.bincount(partitions, minlength=count)).tolist()
+    for partition in range(count):
+        yield partition, table[offsets[partition] : offsets[partition + 1]]
+
+
+def _partition_of(ids: pa.ChunkedArray, count: int) -> Ints:
+    """By the id's text, so that ids that match, such as 7 and "7", are in the same partition."""
+    from pandas.util import hash_array
+
+    encoded = ids.combine_chunks().dictionary_encode(null_encoding="encode")
+    texts = encoded.dictionary.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False)
+    # NumPy sorts 16-bit numbers by radix, which is several times as fast.
+    of_each_id = (hash_array(texts, categorize=False) % count).astype(np.uint16)
+    return of_each_id[encoded.indices.to_numpy()]

@@ -1,0 +1,94 @@
+"""Where the partitions of a job run. Each function tells ``advance`` of them as they finish."""
+
+import logging
+import os
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from typing import Any
+from unittest import mock
+
+from boxjax._api import backends
+from boxjax._api.state import FitState
+from boxjax._base.errors import MissingExtra, RunError, UsageError
+from boxjax._base.progress import Advance
+from boxjax._bulk.partitions import PartitionedJob
+from boxjax._model.requests import Backend
+
+_PARTITIONS_AT_ONCE = 2  # so that one is read or written while the other is fitted
+_RETRIES_ON_RAY = 5  # of a task whose worker was lost
+
+
+def here(
+    job: PartitionedJob,
+    partitions: list[int],
+    advance: Advance,
+    backend: Backend,
+    start: FitState | None,
+) -> None:
+    pool = ThreadPoolExecutor(_PARTITIONS_AT_ONCE, "boxjax-partition")
+    try:
+        running = [pool.submit(job.run, backend, partition, start) for partition in partitions]
+        for finished in as_completed(running):
+            finished.result()
+            advance(1)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def on_ray(
+    job: PartitionedJob, partitions: list[int], advance: Advance, address: str | None
+) -> None:
+    """A task for each partition, on one core or one GPU."""
+    ray = _started_ray(address or os.environ.get("RAY_ADDRESS"))
+    try:
+        has_gpus = ray.cluster_resources().get("GPU", 0) > 0
+        # Without max_calls=0 a GPU worker would restart, and load its programs, for every task.
+        as_task = ray.remote(
+            num_cpus=1, num_gpus=int(has_gpus), max_calls=0, max_retries=_RETRIES_ON_RAY
+        )
+        task = as_task(_on_worker)
+        waiting = [task.remote(job, partition, has_gpus) for partition in partitions]
+        while waiting:
+            finished, waiting = ray.wait(waiting)
+            ray.get(finished)
+            advance(len(finished))
+    except ray.exceptions.RayTaskError as error:
+        raise error.cause from error
+    except ray.exceptions.RayError as error:
+        raise RunError(
+            f"Ray gave up on a partition ({type(error).__name__}). Run the job again to resume."
+        ) from error
+    finally:
+        ray.shutdown()
+
+
+def _started_ray(address: str | None) -> Any:
+    """The module, connected to a cluster or else to a Ray of this machine's own."""
+    os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    if not address:
+        # Despite its name, this is what keeps a Ray of one machine on loopback, on any system.
+        os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+    try:
+        import ray
+    except ImportError:
+        raise MissingExtra(
+            "--engine ray needs the ray extra: pip install '.[ray]' in boxjax's folder."
+        ) from None
+
+    quietly: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+    if address:
+        try:
+            ray.init(address, **quietly)
+        except ValueError as error:
+            raise UsageError(f"{address!r} is no address of a Ray cluster: {error}") from error
+        return ray
+    # Ray's API server asks the clouds' metadata addresses where it runs, even with the dashboard
+    # and usage statistics off. A job needs nothing of that server.
+    with mock.patch("ray._private.node.Node.start_api_server"):
+        ray.init("local", include_dashboard=False, **quietly)
+    return ray
+
+
+def _on_worker(job: PartitionedJob, partition: int, has_gpu: bool) -> None:
+    if not has_gpu:
+        os.environ.setdefault("BOXJAX_THREADS", "1")
+    job.run(backends.local(), partition)

@@ -1,0 +1,169 @@
+"""The backend that has a service compute: it cuts a request up, and puts the answers together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from boxjax._base.columnar import Array, Columnar, Floats, Nested, Texts, join
+from boxjax._base.progress import Advance, ignore
+from boxjax._client.transport import Transport
+from boxjax._model.fitted import NOT_UPDATED
+from boxjax._model.requests import (
+    BacktestRequest,
+    FitAndForecastRequest,
+    FitDetails,
+    FitRequest,
+    ForecastRequest,
+    UpdateRequest,
+)
+from boxjax._model.results import FitResult, ForecastArrays
+from boxjax._wire import cost, requests, results
+
+Request = TypeVar("Request", bound=Columnar)
+Answer = TypeVar("Answer", bound=Columnar)
+
+# Of one message, either way. The size is half of what gRPC allows by default.
+_BYTES = 2**21
+_SECONDS = 1.0
+_USUAL_MODEL_BYTES = 500
+
+
+@dataclass(frozen=True)
+class Remote:
+    """A `Backend` behind a transport.
+
+    A service knows nothing of the caller's table. So ids, the table's style, and the reasons why a
+    series could not be read stay on this side, and are put back into the answer.
+    """
+
+    transport: Transport
+
+    def is_compiling(self) -> bool:
+        return False  # for all that a client can know
+
+    def fit(self, request: FitRequest, advance: Advance = ignore) -> FitResult:
+        panel = request.panel
+        start = request.start
+        model_bytes = _USUAL_MODEL_BYTES if start is None else cost.model_bytes(start)
+        result = self._exchange(
+            "Fit",
+            request,
+            requests.encode_fit,
+            lambda response, rows: results.decode_fit(
+                response, request.details, panel.lengths[rows]
+            ),
+            sizes=cost.panel_bytes(panel, request.details.history) + model_bytes,
+            seconds=cost.of_fit(request),
+            advance=advance,
+        )
+        reasons = _with_problems(result.models.fit_reason, panel.problems)
+        models = replace(result.models, ids=panel.ids, style=panel.style, fit_reason=reasons)
+        return replace(result, models=models)
+
+    def forecast(self, request: ForecastRequest, advance: Advance = ignore) -> ForecastArrays:
+        options = request.options
+        sent = cost.model_bytes(request.models) + request.future[0].nbytes
+        if request.past is not None:
+            sent += cost.panel_bytes(request.past.panel, with_history=True)
+        return self._exchange(
+            "Forecast",
+            request,
+            requests.encode_forecast,
+            lambda response, _: results.decode_forecasts(response.forecasts, options.horizon),
+            sizes=np.maximum(sent, cost.forecast_bytes(options)),
+            seconds=cost.of_forecast(request),
+            advance=advance,
+        )
+
+    def fit_and_forecast(
+        self, request: FitAndForecastRequest, advance: Advance = ignore
+    ) -> ForecastArrays:
+        options = request.options
+        sent = cost.panel_bytes(request.panel) + request.future[0].nbytes
+        forecasts = self._exchange(
+            "Forecast",
+            request,
+            requests.encode_fit_and_forecast,
+            lambda response, _: results.decode_forecasts(response.forecasts, options.horizon),
+            sizes=np.maximum(sent, cost.forecast_bytes(options)),
+            seconds=cost.of_fit_and_forecast(request),
+            advance=advance,
+        )
+        return replace(forecasts, reason=_with_problems(forecasts.reason, request.panel.problems))
+
+    def update(self, request: UpdateRequest) -> FitResult:
+        panel = request.panel
+        details = FitDetails(history=request.wants_history)
+        result = self._exchange(
+            "Update",
+            request,
+            requests.encode_update,
+            lambda response, rows: results.decode_fit(response, details, panel.lengths[rows]),
+            sizes=cost.model_bytes(request.models) + cost.panel_bytes(panel, details.history),
+            seconds=cost.of_update(request),
+        )
+        problems = np.where(
+            panel.problems == "", result.models.update_problem, NOT_UPDATED + panel.problems
+        )
+        earlier = request.models
+        models = replace(
+            result.models, ids=earlier.ids, style=earlier.style, update_problem=problems
+        )
+        return replace(result, models=models)
+
+    def backtest(
+        self, request: BacktestRequest, advance: Advance = ignore
+    ) -> Nested[ForecastArrays]:
+        options = request.forecast_options
+        origins = request.options.origins
+        received = origins * cost.forecast_bytes(options)
+        forecasts = self._exchange(
+            "Backtest",
+            request,
+            requests.encode_backtest,
+            lambda response, _: results.decode_forecasts(response.forecasts, options.horizon),
+            sizes=np.maximum(cost.panel_bytes(request.panel), received),
+            seconds=cost.of_backtest(request),
+            advance=lambda series: advance(series * origins),
+        )
+        reasons = _with_problems(forecasts.reason, request.panel.problems.repeat(origins))
+        return Nested(np.full(len(request), origins), replace(forecasts, reason=reasons))
+
+    def _exchange(
+        self,
+        method: str,
+        request: Request,
+        encode: Callable[[Request], Any],
+        decode: Callable[[Any, Array], Answer],
+        *,
+        sizes: Floats,
+        seconds: Floats,
+        advance: Advance = ignore,
+    ) -> Answer:
+        """Send the request in pieces of a handy size.
+
+        Args:
+            method: The name of the RPC.
+            request: The whole.
+            encode: Makes the message for a piece.
+            decode: Reads the response to the piece that has the given rows.
+            sizes, seconds: What each series is expected to take.
+            advance: Is told of the series of each response.
+        """
+        pieces = cost.runs(np.maximum(sizes / _BYTES, seconds / _SECONDS))
+
+        def message(number: int) -> Any:
+            return encode(request.view(pieces[number]))
+
+        def answer(number: int, response: Any) -> Answer:
+            advance(len(pieces[number]))
+            return decode(response, pieces[number])
+
+        return join(self.transport.exchange(method, len(pieces), message, answer))
+
+
+def _with_problems(reasons: Texts, problems: Texts) -> Texts:
+    """A series that could not be read goes out empty, and only this side knows why."""
+    return np.where(problems == "", reasons, problems)

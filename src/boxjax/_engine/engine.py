@@ -1,0 +1,204 @@
+"""The engine's entry points. Host arrays go in and come out, with a row for each job.
+
+Kernels and optax are imported only when a program has to be built, not when it is in the cache.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import jax
+import numpy as np
+from jax import lax
+
+from boxjax._engine.classes import FitClass, lanes_for
+from boxjax._engine.jobs import (
+    Filtered,
+    FilterJob,
+    ForecastJob,
+    Problem,
+    Projected,
+    Solution,
+    Stopping,
+)
+from boxjax._engine.programs import Kernel, Program, Programs
+from boxjax._engine.workers import Workers
+
+if TYPE_CHECKING:
+    import optax
+
+Result = TypeVar("Result")
+
+_LANE_DIVISORS = 1, 4, 16, 256  # tried in turn while the device runs out of memory
+_SHORTEST_HORIZON = 24  # that a forecast program is compiled for; each next one is 4 times longer
+_ALIGNMENT = 64  # bytes; a CPU device uses memory so aligned in place, and copies any other
+
+# On a CPU a call costs as much as a block of lanes with small jobs, so it takes several blocks.
+_SMALL_JOB = 2**12  # numbers
+_BLOCKS_OF_SMALL_JOBS = 16
+
+
+class Engine:
+    """Threads, compiled programs and counters: all the state that computing needs.
+
+    The library shares one engine within a process. A server makes its own, with its own limits.
+
+    Args:
+        most_programs: How many compiled programs stay in memory.
+    """
+
+    def __init__(self, most_programs: int = 128) -> None:
+        self.workers = Workers()
+        self.programs = Programs(self.workers, most_programs)
+        #: The "jobs" that were run, and the "room" that the lanes had for them.
+        self.lane_use: Counter[str] = Counter()
+
+    @property
+    def _platform(self) -> str:
+        return self.workers.device.platform
+
+    def queue_size(self, shape: FitClass) -> int:
+        """How many problems one call of the device takes."""
+        return shape.queue_size(self._platform)
+
+    def minimise(
+        self,
+        problems: Problem[np.ndarray],
+        shape: FitClass,
+        stopping: Stopping,
+        optimiser: "optax.GradientTransformation | None" = None,
+    ) -> Solution[np.ndarray]:
+        """Minimise every problem. A loop runs as long as its longest lane, so sort by length."""
+        platform = self._platform
+        limits = jax.tree.map(np.float64, stopping)
+
+        def attempt(divisor: int) -> Solution[np.ndarray]:
+            sized = replace(shape, divisor=divisor)
+
+            def build() -> Kernel:
+                from boxjax._engine.loop import minimise_queue
+
+                return partial(minimise_queue, shape=sized, optimiser=optimiser, platform=platform)
+
+            is_foreign = optimiser is not None
+            program = Program("likelihood", (sized, optimiser), build, is_foreign)
+            size = self.queue_size(sized)
+            return self._in_batches(program, problems, size, sized.lanes(platform), limits)
+
+        return _within_memory(attempt)
+
+    def filter(self, jobs: FilterJob[np.ndarray]) -> Filtered[np.ndarray]:
+        """Run the Kalman filter of every job."""
+
+        def build() -> Kernel:
+            from boxjax._engine.passes import filter_pass
+
+            return filter_pass
+
+        return self.map_lanes("filter", (), build, jobs)
+
+    def project(self, jobs: ForecastJob[np.ndarray], horizon: int) -> Projected[np.ndarray]:
+        """Forecast every job for ``horizon`` steps."""
+        capacity = _SHORTEST_HORIZON
+        while capacity < horizon:
+            capacity *= 4
+
+        def build() -> Kernel:
+            from boxjax._engine.passes import forecast_pass
+
+            return partial(forecast_pass, horizon=capacity)
+
+        paths = jobs.process.state.shape[-1]
+        scratch = capacity * (paths + len(Projected._fields))
+        projected = self.map_lanes("forecast", capacity, build, jobs, scratch)
+        return Projected(*(steps[:, :horizon] for steps in projected))
+
+    def map_lanes(
+        self, name: str, static: Hashable, build: Callable[[], Kernel], jobs: Any, scratch: int = 0
+    ) -> Any:
+        """Apply a kernel to every row of ``jobs``.
+
+        Args:
+            name, static, build: As in `Program`.
+            jobs: A tree of arrays that have a row for each job.
+            scratch: How many numbers of memory a job needs beside its own.
+        """
+        platform = self._platform
+        # A job is held three times: as it came, with the lanes as last axis, and as its result.
+        doubles = scratch + 3 * sum(leaf[0].size for leaf in jax.tree.leaves(jobs))
+        is_small = platform == "cpu" and doubles <= _SMALL_JOB
+        blocks = _BLOCKS_OF_SMALL_JOBS if is_small else 1
+
+        def attempt(divisor: int) -> Any:
+            lanes = max(lanes_for(doubles, platform) // divisor, 1)
+            program = Program(name, (static, lanes), lambda: partial(_in_blocks, build(), lanes))
+            return self._in_batches(program, jobs, blocks * lanes, lanes)
+
+        return _within_memory(attempt)
+
+    def _in_batches(self, program: Program, jobs: Any, size: int, lanes: int, *others: Any) -> Any:
+        """Call ``program(batch, count, *others)`` on batches of exactly ``size`` rows.
+
+        Idle lanes may work on the rows that follow the ``count``, but no further than ``lanes``.
+        """
+        leaves, tree = jax.tree.flatten(jobs)
+        total = len(leaves[0])
+        self.lane_use.update(jobs=total, room=total + -total % lanes)
+        results = []
+        for start in range(0, total, size):
+            count = min(size, total - start)
+            padded = [_padded(leaf[start : start + size], size, lanes) for leaf in leaves]
+            batch = jax.tree.unflatten(tree, padded)
+            result = self.programs.run(program, batch, np.int32(count), *others)
+            results.append(jax.tree.map(lambda rows, end=count: rows[:end], result))
+        return jax.tree.map(lambda *parts: np.concatenate(parts), *results)
+
+
+def _within_memory(attempt: Callable[[int], Result]) -> Result:
+    """Divide the lanes by more and more, until the device has the memory for them."""
+    for divisor in _LANE_DIVISORS:
+        try:
+            return attempt(divisor)
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+    raise MemoryError(
+        "The device is out of memory even with few lanes. Free some, or use a smaller model."
+    )
+
+
+def _padded(rows: np.ndarray, size: int, zeros: int) -> np.ndarray:
+    """``size`` rows: those given, then some of ``zeros``, then whatever the memory held."""
+    memory = np.empty(size * rows[:1].nbytes + _ALIGNMENT, np.uint8)
+    offset = -memory.ctypes.data % _ALIGNMENT
+    padded = np.ndarray((size, *rows.shape[1:]), rows.dtype, memory.data, offset)
+    padded[: len(rows)] = rows
+    padded[len(rows) : len(rows) + zeros] = 0
+    return padded
+
+
+def _in_blocks(kernel: Kernel, lanes: int, batch: Any, count: jax.Array) -> Any:
+    """The kernel on the first ``count`` rows, ``lanes`` at a time, with the lanes as last axis."""
+    size = len(jax.tree.leaves(batch)[0])
+    traced = jax.jit(kernel)  # once, for both the shapes and the loop
+
+    def block(number: jax.Array | int) -> Any:
+        def as_lanes(rows: jax.Array) -> jax.Array:
+            return jax.numpy.moveaxis(lax.dynamic_slice_in_dim(rows, number * lanes, lanes), 0, -1)
+
+        results = traced(jax.tree.map(as_lanes, batch))
+        return jax.tree.map(lambda result: jax.numpy.moveaxis(result, -1, 0), results)
+
+    def step(number: jax.Array, results: Any) -> Any:
+        def stored(whole: jax.Array, part: jax.Array) -> jax.Array:
+            return lax.dynamic_update_slice_in_dim(whole, part, number * lanes, 0)
+
+        return jax.tree.map(stored, results, block(number))
+
+    def zeros(like: jax.ShapeDtypeStruct) -> jax.Array:
+        return jax.numpy.zeros((size, *like.shape[1:]), like.dtype)
+
+    blank = jax.tree.map(zeros, jax.eval_shape(block, 0))
+    return lax.fori_loop(0, (count + lanes - 1) // lanes, step, blank)

@@ -1,0 +1,171 @@
+"""Between estimates and the engine: the class of each job, its problem, and its solution."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from boxjax._base import limits
+from boxjax._base.columnar import Array, Floats, Ints, groups, square, within
+from boxjax._engine import classes
+from boxjax._engine.classes import FitClass, Objective, Slots
+from boxjax._engine.jobs import Problem, Solution
+from boxjax._estimation import coefficients, differencing
+from boxjax._estimation.estimates import Estimates
+from boxjax._estimation.regressions import Regressions
+
+# The rungs of columns for gap indicators. They are far apart, so that gaps add few programs.
+_INDICATOR_COLUMNS = np.array([4, 16, 64, 256, 1024, np.iinfo(np.int64).max])
+# This many indicators cost as much as each row of the Kalman filter's covariance.
+_INDICATORS_PER_STATE_ROW = 1.3
+
+
+def by_class(
+    regressions: Regressions, jobs: Estimates, method: str, least_order: int, least_columns: int
+) -> list[tuple[FitClass, Ints]]:
+    """The class of program that each job needs, with the jobs of each class."""
+    rows = jobs.regression
+    orders = jobs.orders
+    order = classes.order_slots(np.maximum(np.maximum(orders.p, orders.q), least_order))
+    seasonal = np.maximum(orders.seasonal_p, orders.seasonal_q)
+    period = np.where(seasonal > 0, regressions.period[rows], 1)
+    most_lost = limits.DIFFERENCES + (regressions.seasonal_d * regressions.period)[rows]
+    own_columns = regressions.terms.count[rows] + 1
+    columns = classes.column_slots(np.maximum(own_columns, least_columns))
+
+    gaps = regressions.gap_count[rows]
+    with_indicators = _INDICATOR_COLUMNS[np.searchsorted(_INDICATOR_COLUMNS, own_columns + gaps)]
+    kalman_cost = _INDICATORS_PER_STATE_ROW * (order + seasonal * period + most_lost)
+    indicators_are_cheaper = with_indicators <= np.maximum(kalman_cost, 2 * columns)
+    if_complete = Objective.CSS if method == "css" else Objective.EXACT
+    objective = np.select(
+        [gaps == 0, indicators_are_cheaper], [if_complete, Objective.INDICATORS], Objective.KALMAN
+    )
+    columns = np.where(objective == Objective.INDICATORS, with_indicators, columns)
+    most_lost = np.where(objective == Objective.KALMAN, most_lost, 0)
+
+    capacity = regressions.columns.shape[2]
+    grouped = groups(objective, columns, most_lost, order, seasonal, period)
+    return [
+        (FitClass(Objective(kind), Slots(*slots), capacity, column_count, lost), members)
+        for (kind, column_count, lost, *slots), members in grouped
+    ]
+
+
+def to_problems(
+    regressions: Regressions, jobs: Estimates, shape: FitClass, method: str
+) -> Problem[Array]:
+    # Many jobs share a regression, whose columns are laid out only once.
+    distinct, which = np.unique(jobs.regression, return_inverse=True)
+    regressions = regressions.view(distinct)
+    columns, weights = _columns_and_weights(regressions, shape)
+
+    determinant_weight = 0.0 if method == "uls" else 1.0
+    weights = weights[which]
+    weights[:, :-1] *= determinant_weight
+    length = regressions.size[which]
+    lost = np.zeros(len(jobs), np.int64)
+    delta = np.ones((len(jobs), 1))
+    if shape.objective == Objective.KALMAN:
+        lost = regressions.lost[which]
+        length = length + lost
+        delta = differencing.polynomials(
+            regressions.d, regressions.seasonal_d, regressions.period, shape.lost + 1
+        )[which]
+    elif shape.objective == Objective.CSS:
+        lost = jobs.orders.ar_degree(regressions.period[which])
+        weights[:, -1] -= lost
+
+    return Problem(
+        columns=columns[which],
+        length=length.astype(np.int32),
+        weights=weights,
+        determinant_weight=np.full(len(jobs), determinant_weight),
+        lost=lost.astype(np.int32),
+        differencing=delta,
+        start=_packed(jobs.params, shape.slots),
+        inverse_hessian=_resized(jobs.inverse_hessian, shape.slots.resumed),
+        free=_packed(jobs.free, shape.slots),
+        squashed=jobs.squashed,
+    )
+
+
+def with_solution(jobs: Estimates, solution: Solution[Array], shape: FitClass) -> Estimates:
+    """The jobs where the engine has taken them, without a Gram matrix."""
+    return replace(
+        jobs,
+        params=_unpacked(solution.params, shape.slots, jobs.width),
+        value=solution.value,
+        gradient=_unpacked(solution.gradient, shape.slots, jobs.width),
+        inverse_hessian=_resized(solution.inverse_hessian, jobs.inverse_hessian.shape[1]),
+        gram=jobs.gram[:, :0, :0],
+    )
+
+
+def own_gram(regressions: Regressions, rows: Ints, gram: Floats, shape: FitClass) -> Floats:
+    """The engine's Gram matrix with the gaps swept out, in the regressions' own layout."""
+    indicators = _indicator_count(regressions, shape)[rows]
+    for j in range(indicators.max()):
+        factor = np.where((j < indicators)[:, None], gram[:, j] / gram[:, j, j, None], 0)
+        gram = gram - factor[:, :, None] * gram[:, None, j]
+
+    count = regressions.columns.shape[1]
+    present = within(regressions.terms.count[rows], count)
+    source = np.where(present, indicators[:, None] + np.arange(count), shape.columns - 1)
+    present[:, -1] = True  # the series
+    gram = gram[np.arange(len(rows))[:, None, None], source[:, :, None], source[:, None]]
+    return np.where(square(present), gram, np.eye(count))
+
+
+def _indicator_count(regressions: Regressions, shape: FitClass) -> Ints:
+    return regressions.gap_count * (shape.objective == Objective.INDICATORS)
+
+
+def _columns_and_weights(regressions: Regressions, shape: FitClass) -> tuple[Floats, Floats]:
+    """Each regression as gap indicators, regressors, padding and the series; and their weights."""
+    columns = np.zeros((len(regressions), shape.columns, shape.capacity))
+    weights = np.zeros((len(regressions), shape.columns))
+    columns[:, -1] = regressions.residuals
+    weights[:, -1] = regressions.nobs
+    indicator_count = _indicator_count(regressions, shape)
+    rows, places = np.nonzero(regressions.terms.present)
+    columns[rows, indicator_count[rows] + places] = regressions.columns[rows, places]
+
+    # A generator, so that it costs nothing for complete series.
+    by_differencing = groups(regressions.d, regressions.seasonal_d, regressions.period)
+    if shape.objective == Objective.KALMAN:
+        for differences, rows in by_differencing:
+            levels = differencing.undifference(columns[rows], *differences)
+            columns[rows] = np.where(regressions.gaps[rows, None], np.nan, levels)
+    elif shape.objective == Objective.INDICATORS:
+        for differences, rows in by_differencing:
+            row, time = np.nonzero(regressions.gaps[rows])
+            _, place = np.nonzero(within(indicator_count[rows], shape.columns))
+            indicators = np.zeros((len(row), shape.capacity))
+            indicators[np.arange(len(row)), time] = 1
+            indicators = differencing.difference(indicators, *differences)
+            columns[rows[row], place, : indicators.shape[1]] = indicators
+            weights[rows[row], place] = 1
+    return columns.transpose(0, 2, 1), weights
+
+
+def _resized(matrices: Floats, size: int) -> Floats:
+    """Cut, or continued as the identity."""
+    given = matrices.shape[1]
+    resized = np.tile(np.eye(size), (len(matrices), 1, 1))
+    resized[:, :given, :given] = matrices[:, :size, :size]
+    return resized
+
+
+def _packed(params: Array, slots: Slots) -> Array:
+    """Slots (jobs, 4, m) as the engine's flat vectors."""
+    packed = np.zeros((len(params), slots.width), params.dtype)
+    for polynomial, (part, size) in enumerate(zip(slots.parts, slots.sizes, strict=True)):
+        packed[:, part][:, : params.shape[2]] = params[:, polynomial, :size]
+    return packed
+
+
+def _unpacked(packed: Floats, slots: Slots, width: int) -> Floats:
+    params = coefficients.zeros(len(packed), width)
+    for polynomial, (part, size) in enumerate(zip(slots.parts, slots.sizes, strict=True)):
+        params[:, polynomial, :size] = packed[:, part][:, :width]
+    return params

@@ -1,0 +1,136 @@
+"""The kinds of term that the models of one fit can have, numbered."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from boxjax._base import checks as check
+from boxjax._base import limits
+from boxjax._base.columnar import Bools, Floats, Ints, Texts, groups
+from boxjax._base.errors import UsageError
+from boxjax._model import specs
+from boxjax._model.specs import ARIMA, Model
+from boxjax._model.term_kinds import Drift, Fourier, Mean, Regressor
+from boxjax._model.terms import NO_TERM, Term, TermKind, Terms, Window, kind_from_json
+
+# Every vocabulary starts with these kinds.
+MEAN, DRIFT, REGRESSOR = range(3)
+_MOST_KINDS = REGRESSOR + 1 + limits.FOURIER_PERIODS + limits.TERM_KINDS
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """What the numbers in `Terms.kind` stand for.
+
+    It follows from the specification and the regressors' names alone. So all the chunks and
+    partitions of a fit have the same one, and their models can be put together.
+    """
+
+    regressor: Regressor
+    others: tuple[TermKind, ...]
+
+    @classmethod
+    def of(cls, model: Model, regressor_names: tuple[str, ...]) -> "Vocabulary":
+        others = specs.fourier_kinds(model) + specs.further_kinds(model)
+        return cls(Regressor(regressor_names), others)
+
+    @property
+    def kinds(self) -> tuple[TermKind, ...]:
+        return Mean(), Drift(), self.regressor, *self.others
+
+    @property
+    def optional(self) -> list[int]:
+        """The numbers of all kinds but the two constants."""
+        return list(range(REGRESSOR, len(self.kinds)))
+
+    @property
+    def fourier(self) -> dict[int, Fourier]:
+        """The Fourier kinds, by their numbers."""
+        return {number: x for number, x in enumerate(self.kinds) if isinstance(x, Fourier)}
+
+    def proposed(self, numbers: list[int], values: Floats, window: Window) -> Terms:
+        """The terms that the kinds of these numbers propose for each series."""
+        kinds = self.kinds
+        parts = [Terms.of_kind(n, kinds[n].proposed(values, window)) for n in numbers]
+        return Terms.none(len(values)).followed_by(*parts)
+
+    def design(self, terms: Terms, window: Window) -> Floats:
+        """The columns (rows, width, steps) of the terms; zeros for an empty place."""
+        design = np.zeros((len(terms), terms.width, window.steps))
+        if not terms.width:
+            return design
+        for number, kind in enumerate(self.kinds):
+            rows, places = np.nonzero(terms.kind == number)
+            if len(rows):
+                parameters = terms.parameter[rows, places]
+                design[rows, places] = kind.columns(parameters, window.of(window.series[rows]))
+        return design
+
+    def names(self, kind: Ints, parameter: Ints) -> Texts:
+        """The name of each term of a flat list."""
+        kinds = self.kinds
+        names = np.empty(len(kind), object)
+        for term, places in groups(kind, parameter):
+            number, which = term
+            names[places] = kinds[number].name(which)
+        return names
+
+    def is_missed_when_dropped(self, terms: Terms) -> Bools:
+        by_kind = np.array([kind.is_missed_when_dropped for kind in self.kinds])
+        return terms.present & by_kind[terms.kind]
+
+    def held(self, model: Model) -> dict[Term, float]:
+        """The terms whose coefficients the model holds, with their values."""
+        if not isinstance(model, ARIMA) or not model.fixed:
+            return {}
+        kinds = self.kinds
+        by_name = {
+            kinds[term.kind].name(term.parameter): term for term in self._common_terms(model)
+        }
+        given = {name: x for name, x in dict(model.fixed).items() if not specs.arma_slot(name)}
+        unknown = [name for name in given if name not in by_name]
+        if unknown:
+            raise UsageError(
+                f"fixed names {check.listed(unknown)}, but beside its ARMA coefficients the model "
+                f"has {check.listed(by_name) or 'no terms'}."
+            )
+        return {by_name[name]: value for name, value in given.items()}
+
+    def _common_terms(self, model: ARIMA) -> list[Term]:
+        """The terms that the model gives to every series."""
+        constant = constant_terms(specs.has_constant(model), specs.orders_of(model, 1).differences)
+        terms = [Term(number, 0) for number in constant.kind[constant.present].tolist()]
+        for number in self.optional:
+            terms += [Term(number, each) for each in self.kinds[number].common().tolist()]
+        return terms
+
+    def check(self, kind: Ints, parameter: Ints) -> None:
+        """Raise unless every term of a flat list is one of this vocabulary."""
+        check.all_between("a term's kind", kind, 0, len(self.kinds) - 1)
+        for number, each in enumerate(self.kinds):
+            accepted = each.accepts(parameter[kind == number])
+            check.require(accepted, f"the parameter of a {each.label} term is out of range")
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [kind.to_json() for kind in self.kinds]
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> "Vocabulary":
+        check.require(REGRESSOR < len(stored) <= _MOST_KINDS, "its kinds of term are out of range")
+        mean, drift, regressor, *others = map(kind_from_json, stored)
+        is_in_order = (mean, drift) == (Mean(), Drift()) and isinstance(regressor, Regressor)
+        check.require(is_in_order, "its kinds of term do not start with the usual three")
+        assert isinstance(regressor, Regressor)
+        return cls(regressor, tuple(others))
+
+
+def constant_terms(wanted: Bools | bool, differences: Ints) -> Terms:
+    """One place for each row: a mean without differences, a drift with one, and else nothing."""
+    kind = np.select([differences == 0, differences == 1], [MEAN, DRIFT], NO_TERM)[:, None]
+    is_present = (kind != NO_TERM) & np.reshape(wanted, (-1, 1))
+    return Terms(kind, np.zeros_like(kind)).only(is_present)
+
+
+def is_constant(kind: Ints) -> Bools:
+    return (kind == MEAN) | (kind == DRIFT)

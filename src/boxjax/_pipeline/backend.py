@@ -1,0 +1,65 @@
+"""The backend that computes in this process. Everything above the pipeline comes in here."""
+
+from dataclasses import dataclass, field
+
+from boxjax._base.columnar import Floats, Nested, Ragged
+from boxjax._base.progress import Advance, ignore
+from boxjax._data.panel import Panel
+from boxjax._engine.engine import Engine
+from boxjax._model.fitted import FittedModels
+from boxjax._model.requests import (
+    BacktestRequest,
+    FitAndForecastRequest,
+    FitDetails,
+    FitRequest,
+    ForecastRequest,
+    Past,
+    UpdateRequest,
+)
+from boxjax._model.results import FitResult, ForecastArrays, History
+from boxjax._pipeline import backtesting, fitting, intervals, simulation, stored
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """A `Backend` on an engine, with two more verbs that no service offers."""
+
+    engine: Engine = field(default_factory=Engine)
+
+    def is_compiling(self) -> bool:
+        return self.engine.programs.is_compiling
+
+    def fit(self, request: FitRequest, advance: Advance = ignore) -> FitResult:
+        return fitting.fit(self.engine, request, advance)
+
+    def forecast(self, request: ForecastRequest, advance: Advance = ignore) -> ForecastArrays:
+        if request.options.needs_history:
+            return intervals.forecast(self.engine, request, advance)
+        return stored.forecast(
+            self.engine, request.models, request.future, request.options, advance
+        )
+
+    def fit_and_forecast(
+        self, request: FitAndForecastRequest, advance: Advance = ignore
+    ) -> ForecastArrays:
+        details = FitDetails(history=request.options.needs_history)
+        result = self.fit(FitRequest(request.panel, request.model, details), advance)
+        past = None if result.history is None else Past(request.panel, result.history)
+        return self.forecast(ForecastRequest(result.models, request.future, request.options, past))
+
+    def update(self, request: UpdateRequest) -> FitResult:
+        return stored.update(self.engine, request)
+
+    def backtest(
+        self, request: BacktestRequest, advance: Advance = ignore
+    ) -> Nested[ForecastArrays]:
+        return backtesting.backtest(self.engine, request, advance)
+
+    def covariances(self, panel: Panel, models: FittedModels) -> Ragged:
+        """Of the estimates of models that were fitted to this panel."""
+        return fitting.covariances(self.engine, panel, models)
+
+    def sample_paths(
+        self, models: FittedModels, future: Floats, paths: int, seed: int, resampled: History | None
+    ) -> Floats:
+        return simulation.sample_paths(self.engine, models, future, paths, seed, resampled)

@@ -1,0 +1,188 @@
+"""Declared options to and from messages.
+
+An option travels in the field of its own name. Only those that take several fields, or a nested
+message, have code here. An option without a field is an error, so none can be dropped unnoticed.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from google.protobuf.unknown_fields import UnknownFieldSet
+
+from boxjax._base.errors import UsageError
+from boxjax._base.options import Options
+from boxjax._model.orders import ORDER_NAMES
+from boxjax._model.specs import ARIMA, LOWER_CASE_NAMES, AutoARIMA, Model
+from boxjax.v1 import forecast_pb2 as pb
+
+SomeOptions = TypeVar("SomeOptions", bound=Options)
+
+_UNSPECIFIED = 0  # in every enum
+_LONGEST_SETTINGS = 2**16  # characters, of a kind of term
+
+
+def encode_spec(model: Model) -> pb.ModelSpec:
+    message = pb.ModelSpec()
+    own = message.arima if isinstance(model, ARIMA) else message.auto_arima
+    own.SetInParent()
+    write_options(model, message, own)
+    return message
+
+
+def decode_spec(message: pb.ModelSpec) -> Model:
+    if message.HasField("arima"):
+        return read_options(ARIMA, message, message.arima)
+    return read_options(AutoARIMA, message, message.auto_arima)
+
+
+def write_options(options: Options, *messages: Any) -> None:
+    """Put each option into the first of the messages that has its field."""
+    for declared in options.declared():
+        value = getattr(options, declared.name)
+        is_default = value == declared.default
+        if declared.name in _COMPOUND:
+            if not is_default:
+                _COMPOUND[declared.name].write(messages[0], value)
+            continue
+        message, field = _field_of(declared.name, messages)
+        if is_default and (field.has_presence or field.enum_type):
+            continue  # left unset, it means the default
+        if field.is_repeated:
+            getattr(message, field.name).extend(value)
+        elif field.enum_type:
+            setattr(message, field.name, _enum_number(field.enum_type, value))
+        else:
+            setattr(message, field.name, value)
+
+
+def read_options(options_class: type[SomeOptions], *messages: Any) -> SomeOptions:
+    """The inverse of `write_options`."""
+    for message in messages:
+        _refuse_unknown_fields(message)
+    stated = {}
+    for declared in options_class.declared():
+        if declared.name in _COMPOUND:
+            stated[declared.name] = _COMPOUND[declared.name].read(messages[0])
+            continue
+        message, field = _field_of(declared.name, messages)
+        value = getattr(message, field.name)
+        if field.enum_type:
+            if value != _UNSPECIFIED:
+                stated[declared.name] = _enum_name(field.enum_type, value)
+        elif not field.has_presence or message.HasField(field.name):
+            stated[declared.name] = value
+    return options_class.from_json(stated)
+
+
+def _field_of(option: str, messages: Sequence[Any]) -> tuple[Any, Any]:
+    name = LOWER_CASE_NAMES.get(option, option)
+    for message in messages:
+        if name in message.DESCRIPTOR.fields_by_name:
+            return message, message.DESCRIPTOR.fields_by_name[name]
+    raise LookupError(f"The wire contract has no field for the option {option!r}.")
+
+
+def _refuse_unknown_fields(message: Any) -> None:
+    unknown = UnknownFieldSet(message)
+    if len(unknown):
+        raise UsageError(
+            f"{message.DESCRIPTOR.name} has a field numbered {unknown[0].field_number}, which "
+            "this release does not know; upgrade boxjax"
+        )
+
+
+def _enum_prefix(enum: Any) -> str:
+    return enum.values_by_number[_UNSPECIFIED].name.removesuffix("UNSPECIFIED")
+
+
+def _enum_number(enum: Any, choice: str) -> int:
+    return enum.values_by_name[_enum_prefix(enum) + choice.upper()].number
+
+
+def _enum_name(enum: Any, number: int) -> str:
+    if number not in enum.values_by_number:
+        allowed = ", ".join(enum.values_by_name)
+        raise UsageError(f"{enum.name} must be one of {allowed}, not {number}.")
+    return enum.values_by_number[number].name.removeprefix(_enum_prefix(enum)).lower()
+
+
+def encode_kinds(stored: list[dict[str, Any]]) -> list[pb.TermKind]:
+    """Kinds of term, given in their stored form."""
+    messages = []
+    for kind in stored:
+        settings = {name: value for name, value in kind.items() if name != "kind"}
+        text = json.dumps(settings) if settings else ""
+        messages.append(pb.TermKind(kind=kind["kind"], settings=text))
+    return messages
+
+
+def decode_kinds(messages: Sequence[pb.TermKind]) -> list[dict[str, Any]]:
+    return [_settings_of(message) | {"kind": message.kind} for message in messages]
+
+
+def _settings_of(message: pb.TermKind) -> dict[str, Any]:
+    try:
+        settings = json.loads(message.settings[:_LONGEST_SETTINGS] or "{}")
+    except (ValueError, RecursionError):
+        settings = None
+    if not isinstance(settings, dict):
+        raise UsageError(
+            f"TermKind.settings must be a JSON object of at most {_LONGEST_SETTINGS:,} characters"
+        )
+    return settings
+
+
+class _Compound(NamedTuple):
+    """How an option that is not one plain field is written to a `ModelSpec`, and read from it."""
+
+    write: Callable[[pb.ModelSpec, Any], None]
+    read: Callable[[pb.ModelSpec], Any]
+
+
+def _three_orders(fields: Sequence[str]) -> _Compound:
+    def write(message: pb.ModelSpec, orders: tuple[int, ...]) -> None:
+        for field, order in zip(fields, orders, strict=True):
+            setattr(message.arima, field, order)
+
+    return _Compound(write, lambda message: [getattr(message.arima, field) for field in fields])
+
+
+def _write_box_cox(message: pb.ModelSpec, power: float | str) -> None:
+    if isinstance(power, str):
+        message.box_cox_auto = True
+    else:
+        message.box_cox = power
+
+
+def _read_box_cox(message: pb.ModelSpec) -> float | str | None:
+    if message.box_cox_auto:
+        return "auto"
+    return message.box_cox if message.HasField("box_cox") else None
+
+
+def _write_fourier(message: pb.ModelSpec, pairs_by_period: Any) -> None:
+    for period, pairs in pairs_by_period:
+        message.fourier.add(period=period, pairs=pairs)
+
+
+def _read_fourier(message: pb.ModelSpec) -> list[tuple[float, int | None]]:
+    return [(x.period, x.pairs if x.HasField("pairs") else None) for x in message.fourier]
+
+
+_COMPOUND = {
+    "order": _three_orders(ORDER_NAMES[:3]),
+    "seasonal_order": _three_orders(ORDER_NAMES[3:]),
+    "box_cox": _Compound(_write_box_cox, _read_box_cox),
+    "fourier": _Compound(_write_fourier, _read_fourier),
+    "fixed": _Compound(
+        write=lambda message, values: message.arima.fixed.update(dict(values)),
+        read=lambda message: dict(message.arima.fixed),
+    ),
+    "_term_kinds": _Compound(
+        write=lambda message, kinds: message.term_kinds.extend(
+            encode_kinds([kind.to_json() for kind in kinds])
+        ),
+        read=lambda message: decode_kinds(message.term_kinds),
+    ),
+}

@@ -1,0 +1,78 @@
+"""Series and their calendars to and from messages. Decoding checks everything."""
+
+import numpy as np
+
+from boxjax._base import checks as check
+from boxjax._base import limits
+from boxjax._base.columnar import Ints, texts
+from boxjax._data.calendars import Calendar
+from boxjax._data.panel import Panel
+from boxjax._data.regressor_names import checked_names
+from boxjax._model import validation
+from boxjax._wire.arrays import filled, read, read_ragged, spelled
+from boxjax.v1 import forecast_pb2 as pb
+
+
+def encode_calendar(calendar: Calendar) -> pb.Calendar:
+    return filled(
+        pb.Calendar(),
+        units=calendar.unit,
+        starts=calendar.start,
+        steps=calendar.step,
+        days=calendar.day,
+        times_of_day=calendar.time_of_day,
+    )
+
+
+def decode_calendar(message: pb.Calendar, count: int) -> Calendar:
+    if not message.ByteSize():
+        return Calendar.undated(count)
+
+    def zeros_if_empty(name: str) -> Ints:
+        if not getattr(message, name):
+            return np.zeros(count, np.int64)
+        return read(message, name, np.int64, count)
+
+    calendar = Calendar(
+        unit=read(message, "units", np.int64, count),
+        start=read(message, "starts", np.int64, count),
+        step=read(message, "steps", np.int64, count),
+        day=zeros_if_empty("days"),
+        time_of_day=zeros_if_empty("times_of_day"),
+    )
+    validation.check_calendar(calendar)
+    return calendar
+
+
+def encode_panel(panel: Panel) -> pb.SeriesBatch:
+    """It goes as a part, since the sender has already checked the whole input."""
+    message = pb.SeriesBatch(
+        regressor_names=panel.regressor_names,
+        calendar=encode_calendar(panel.calendar),
+        is_part=True,
+    )
+    return filled(
+        message,
+        ids=spelled(panel.ids),
+        lengths=panel.lengths,
+        values=panel.values.values,
+        regressors=panel.regressors.values,
+    )
+
+
+def decode_panel(message: pb.SeriesBatch) -> Panel:
+    lengths = read(message, "lengths", np.int64)
+    count = len(lengths)
+    check.require(count > 0, "SeriesBatch.lengths is empty; send at least one series")
+    check.all_between("a series' length", lengths, 0, limits.LENGTH)
+    names = checked_names(tuple(message.regressor_names))
+    values = read_ragged(message, "values", np.float64, lengths)
+    regressors = read(message, "regressors", np.float64, len(values.values), len(names))
+    return Panel(
+        ids=read(message, "ids", object, count) if message.ids else spelled(np.arange(count)),
+        values=values,
+        regressors=values.like(regressors),
+        calendar=decode_calendar(message.calendar, count),
+        problems=texts(count),
+        regressor_names=names,
+    )
