@@ -5,11 +5,13 @@ import platform
 import subprocess
 import sys
 from importlib.metadata import version
+from importlib.util import find_spec
 
 SUITES = {
     "fixed": "comparisons",
     "auto": "comparisons",
     "hourly": "comparisons",
+    "release": "release",
     "startup": "whole_jobs",
     "bulk": "whole_jobs",
     "scaling": "alone",
@@ -38,9 +40,8 @@ def main() -> None:
     # In another process, so that this one never holds a GPU's memory.
     code = "import jax; print(*(f'{x} ({x.device_kind})' for x in jax.local_devices()))"
     devices = subprocess.check_output([sys.executable, "-c", code], text=True).strip()
-    packages = ", ".join(
-        f"{name} {version(name)}" for name in ("boxjax", "jax", "statsforecast", "rustima")
-    )
+    names = "boxjax", "jax", "statsforecast", "rustima"
+    packages = ", ".join(f"{name} {version(name)}" for name in names if find_spec(name))
     print(f"{devices}; {len(os.sched_getaffinity(0))} cores of {platform.machine()}; {packages}")
     for name in chosen:
         getattr(importlib.import_module(f"benchmarks.{SUITES[name]}"), name)(arguments.every)
