@@ -60,11 +60,29 @@ def test_a_traceback_is_shown_on_request(arguments, environment):
         (("--fixed", "ar1=0"), "--fixed needs --order"),
         (("--order", "1,0,0", "--fixed", "ar1"), "must be like ar1=0.5"),
         (("--absent", "nothing"), "absent must be one of 'gap', 'zero'"),
+        (("--date-format", "%d.%m.%d"), "the same part twice"),
         (("--job", "nowhere://job"), "Check the URI"),
     ],
 )
 def test_a_wrong_flag_is_bad_usage(flags, message):
     assert message in boxjax(*ARGUMENTS, *flags, status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "forecast --models kept.parquet --horizon 1 --status kept.parquet",
+        "forecast in.csv --exog x --horizon 1 --future kept.parquet -o link.parquet",
+        "update kept.parquet in.csv -o kept.parquet --status kept.parquet",
+        "fit in.csv --start kept.parquet -o new.parquet --status kept.parquet",
+        "forecast in.csv --horizon 1 -o kept.parquet --status kept.parquet",
+    ],
+)
+def test_no_output_replaces_another_file_of_the_command(tmp_path, command):
+    (tmp_path / "kept.parquet").write_text("precious")
+    (tmp_path / "link.parquet").symlink_to("kept.parquet")
+    assert "Write to another file" in boxjax(*command.split(), status=2, cwd=tmp_path).stderr
+    assert (tmp_path / "kept.parquet").read_text() == "precious"
 
 
 def test_a_server_does_not_blame_its_own_fault_on_the_caller(tmp_path):

@@ -61,7 +61,7 @@ def test_a_job_that_ends_keeps_the_users_files_in_its_own_folder(tmp_path, undat
     assert contents(tmp_path / "out.csv.job") == USERS_FILES
 
 
-@pytest.mark.parametrize("text", ['{"name": "nightly"}', "[]", "null", "not json"])
+@pytest.mark.parametrize("text", ['{"format": 1, "input": 3}', "null", "not json"])
 def test_a_folder_with_another_programs_job_json_is_left_alone(tmp_path, undated, text):
     files = {"job.json": text, "rows/00000.arrows": "theirs"}
     fill(tmp_path / "theirs", files)
@@ -120,6 +120,7 @@ def test_a_series_without_a_season_alone_in_its_partition_only_falls_back(tmp_pa
 
 def test_if_no_partition_has_future_regressors_the_job_stops_as_the_whole_would(tmp_path):
     table = long_table({"a": Y, "b": Y}).assign(price=np.arange(24.0) ** 2)
+    table.loc[5, "unique_id"] = ""  # whose partition can say nothing about it
     table.to_csv(tmp_path / "in.csv", index=False)
     done = boxjax(*FORECAST, "--exog", "price", *PARTITIONS, status=2, cwd=tmp_path)
     assert "lacks future values of 'price'" in done.stderr

@@ -33,6 +33,8 @@ Y = np.array([3.0, 1, 4, 1, 5, 9, 2, 6])
         ([("a", "1"), ("a", "2")], [("a", 2)], [-1, 0]),
         (["2024-01-31"], [datetime.date(2024, 1, 31)], [0]),
         (["None"], [None], [-1]),
+        ([("a", 1)], ["('a', 2)", "('a', 1)"], [1]),  # as format 1 stored tuples
+        (["('a', 1)"], [("a", 1)], [0]),  # as tables of results show them
     ],
 )
 def test_ids_match_exactly_or_else_by_an_unambiguous_spelling(wanted, known, expected):
@@ -75,9 +77,23 @@ def test_ids_come_back_from_a_file_and_a_server_as_they_were(ids, tmp_path, clie
     assert list(updated.forecast(1).mean[:, 0]) == [6 + row for row in range(len(ids) - 1)] + [100]
 
 
-def test_tuples_in_a_table_stay_tuples():
-    table = pd.DataFrame({"unique_id": [("a", 1)] * 8 + [("b", 2)] * 8, "y": np.r_[Y, -Y]})
-    assert list(bj.fit(table, WALK)) == [("a", 1), ("b", 2)]
+@pytest.mark.parametrize("ids", [[("a", 1), ("b", 2)], [uuid.UUID(int=1), uuid.UUID(int=2)]])
+def test_objects_in_a_table_stay_as_they_are_and_their_text_finds_them_again(ids):
+    table = priced([0, 1])
+    table["unique_id"] = [ids[number] for number in table.unique_id]
+    fit = bj.fit(table[table.ds < "2001-11"], WALK, exog=["price"])
+    assert list(fit) == ids
+    forecast = fit.forecast(2, exog=table).to_frame()
+    assert list(forecast.unique_id[::2]) == list(map(str, ids))
+    assert list(fit.forecast(2, exog=forecast.assign(price=1.0)).status) == ["ok", "ok"]
+
+
+def test_a_struct_is_a_composite_id():
+    ids = [{"shop": "a", "item": item} for item in [1] * 8 + [2] * 8]
+    assert list(bj.fit(pl.DataFrame({"unique_id": ids, "y": np.r_[Y, -Y]}), WALK)) == [
+        ("a", 1),
+        ("a", 2),
+    ]
 
 
 def priced(ids):
@@ -136,6 +152,35 @@ def test_an_impossible_date_fails_its_series_and_is_named(cell):
     assert list(fit.status) == ["ok", "failed"]
     assert repr(cell) in fit["bad"].reason
     assert str(fit.forecast(1).to_frame().ds[0]) == "2000-09-01"
+
+
+@pytest.mark.parametrize("cells", [["20000901"], ["0"], ["2000-02-30", "n/a"]])
+@pytest.mark.parametrize("sound", [2, 40])
+def test_in_an_update_of_one_step_each_bad_date_stops_only_its_series(cells, sound):
+    dates = ["2000-09-01"] * sound + cells
+    fit = bj.fit(long_table(dict.fromkeys(range(len(dates)), Y)), WALK)
+    newer = fit.update(pd.DataFrame({"unique_id": range(len(dates)), "ds": dates, "y": 1.0}))
+    assert list(newer.status) == ["ok"] * sound + ["fallback"] * len(cells)
+    assert all(repr(cell) in text for cell, text in zip(cells, newer.reason[sound:], strict=True))
+
+
+def test_an_update_that_is_one_impossible_date_names_it():
+    fit = bj.fit(long_table({"a": Y}), WALK)
+    newer = fit.update(pd.DataFrame({"unique_id": ["a"], "ds": ["2000-09-31"], "y": [1.0]}))
+    assert "not updated: '2000-09-31'" in newer["a"].reason
+
+
+@pytest.mark.parametrize(("column", "cell"), [("ds", "2001-11-31"), ("price", "ask")])
+def test_a_bad_cell_among_the_future_regressors_is_named(column, cell, client):
+    table = priced(["good", "bad"])
+    past = table[table.ds < "2001-11"]
+    future = table.drop(past.index).astype(str)
+    future.loc[future.index[-2], column] = cell
+    fit = bj.fit(past, WALK, exog=["price"])
+    in_one_trip = client.forecast(past, 2, model=WALK, exog=["price"], future_exog=future)
+    for forecast in fit.forecast(2, exog=future), in_one_trip:
+        assert list(forecast.status) == ["ok", "failed"]
+        assert repr(cell) in forecast.reason[1]
 
 
 def test_a_column_that_mostly_holds_no_dates_is_still_an_error():

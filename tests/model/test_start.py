@@ -60,6 +60,20 @@ def test_the_options_of_the_table_are_inherited_unless_stated(door):
     assert door.fit(usual_names, start=earlier).nobs[0] == 60
 
 
+def test_the_earlier_columns_win_over_those_with_the_usual_names(door):
+    table = priced().assign(sales=np.random.default_rng(1).standard_normal(60)).drop(index=30)
+    earlier = bj.fit(table, AR1, value_col="sales", id_col=None, time_col=None)
+    assert_frame_equal(door.fit(table, start=earlier).to_frame(), earlier.to_frame(), rtol=1e-6)
+    assert earlier.update(table[:3])[0].residuals.shape == (3,)
+    assert door.fit(table, start=earlier, value_col="y").sigma2 > 100 * earlier.sigma2
+
+
+def test_a_stated_step_can_be_taken_back(door):
+    weekly = long_table({"a": priced().y}, freq="W")
+    earlier = bj.fit(long_table({"a": priced().y}, freq="D"), AR1, freq="D")
+    assert door.fit(weekly, start=earlier, freq=None).period[0] == 52
+
+
 def test_an_update_reads_its_rows_as_the_fit_did(tmp_path, client):
     sales, every_day = sparse_sales()
     is_old = sales.day <= every_day.day[39]
@@ -77,15 +91,35 @@ def test_the_command_line_remembers_options_and_columns(tmp_path):
     sales = sales.assign(revenue=sales.units * 9.5)  # either could be the value
     sales[sales.day <= every_day.day[39]].to_csv(tmp_path / "old.csv", index=False)
     sales.to_csv(tmp_path / "all.csv", index=False)
-    stated = "--order", "1,0,0", "--absent", "zero", "--value-col", "units"
+    stated = "--order", "1,0,0", "--absent", "zero", "--id-col", "shop", "--value-col", "units"
     boxjax("fit", "old.csv", *stated, "-o", "old.parquet", cwd=tmp_path)
     boxjax("update", "old.parquet", "all.csv", "-o", "updated.parquet", cwd=tmp_path)
     boxjax("fit", "all.csv", "--start", "updated.parquet", "-o", "refit.parquet", cwd=tmp_path)
 
     updated = bj.fit(every_day[:40], AR1, **COLUMNS).update(every_day)
     assert_allclose(bj.load(tmp_path / "updated.parquet").forecast(2).se, updated.forecast(2).se)
+    assert_allclose(
+        bj.load(tmp_path / "old.parquet").update(sales).forecast(2).se, updated.forecast(2).se
+    )
     refit = bj.fit(every_day, AR1, **COLUMNS)
     assert_allclose(bj.load(tmp_path / "refit.parquet").loglik, refit.loglik, rtol=1e-8)
+
+
+def test_the_command_line_inherits_regressors_unless_told_not_to(tmp_path):
+    priced().to_csv(tmp_path / "in.csv", index=False)
+    bj.fit(priced(), AR1, exog=["price"]).save(tmp_path / "models.parquet")
+    for flags, expected in ((), True), (("--no-exog",), False):
+        boxjax(
+            "fit",
+            "in.csv",
+            "--start",
+            "models.parquet",
+            "-o",
+            "models.parquet",
+            *flags,
+            cwd=tmp_path,
+        )
+        assert ("price" in bj.load(tmp_path / "models.parquet")["a"].coef) == expected
 
 
 @pytest.mark.parametrize(

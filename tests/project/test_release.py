@@ -1,4 +1,7 @@
-"""What the first release wrote, and the programs that were written for it, still work."""
+"""What each release wrote, and the programs that were written for it, still work.
+
+The fixtures were written by the release of their format. Never write them again.
+"""
 
 import io
 import os
@@ -8,6 +11,7 @@ import subprocess
 import sys
 import tarfile
 
+import new_kind
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
@@ -18,8 +22,10 @@ from processes import boxjax
 
 import boxjax as bj
 from boxjax._api.fit import state_of
+from boxjax._api.state import FitState
 from boxjax._model import storage
-from boxjax._wire.models import encode_models
+from boxjax._model.results import FitResult
+from boxjax._wire.models import decode_models, encode_models
 from boxjax.v1 import forecast_pb2 as pb
 
 FIRST_RELEASE = "d67d7a8"
@@ -65,6 +71,39 @@ def test_a_half_done_fit_of_format_1_ends_as_one_file_of_format_2(tmp_path):
         fit = bj.load(path)
         assert_frame_equal(fit.forecast(2).to_frame().drop(columns="ds"), expected, rtol=1e-6)
         assert state_of(fit).models.style.options.absent == "zero"
+
+
+def test_a_file_and_a_message_of_format_2_give_their_forecasts():
+    folder = FIXTURES / "format2"
+    future = pd.read_csv(folder / "future.csv", parse_dates=["day"])
+    expected = pd.read_csv(folder / "forecast.csv", parse_dates=["day"])
+    fit = bj.load(folder / "models.parquet")
+    assert list(fit) == [("north", 1), ("south", 2)]
+    assert new_kind.MonthlyBonus() in state_of(fit).models.vocabulary.kinds
+    assert_frame_equal(fit.forecast(4, exog=future).to_frame(), expected, rtol=1e-9)
+
+    message = pb.FittedModels.FromString((folder / "models.binpb").read_bytes())
+    assert message.format_version == 2
+    sent = bj.Fit(FitState(FitResult(decode_models(message))))
+    by_position = future.price.to_numpy().reshape(2, 4, 1)
+    forecast = sent.forecast(4, exog=by_position).mean.ravel()
+    np.testing.assert_allclose(forecast, expected["mean"], rtol=1e-9, equal_nan=False)
+
+
+def test_a_half_done_job_of_format_2_resumes(tmp_path):
+    shutil.copytree(FIXTURES / "format2" / "job", tmp_path / "job")
+    command = (
+        "forecast",
+        FIXTURES / "format1_fit_job" / "input.csv",
+        "--job",
+        "job",
+        "-o",
+        "out.csv",
+    )
+    flags = "--horizon", 2, "--order", "0,1,0", "--absent", "zero", "--simultaneous"
+    assert "1 of 2" in boxjax(*command, *flags, cwd=tmp_path).stderr
+    expected = pd.read_csv(FIXTURES / "format2" / "job_forecast.csv")
+    assert_frame_equal(pd.read_csv(tmp_path / "out.csv"), expected, rtol=1e-9)
 
 
 # Uses every verb of a client, with models that have every released sort of term.

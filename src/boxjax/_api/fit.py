@@ -228,7 +228,7 @@ class Fit:
         paths = check.whole("paths", paths, 1, limits.REPLICATES)
         resampled = self._state.past().history if check.flag("bootstrap", bootstrap) else None
         models = self._state.models
-        future = prepare.future_of(models, exog, options.horizon)
+        future = prepare.future_of(models, exog, options.horizon).values
         return backends.local().sample_paths(models, future, paths, options.seed, resampled)
 
     def update(

@@ -7,6 +7,7 @@ from boxjax._api import backends, prepare, verbs
 from boxjax._api.backtest import Backtest
 from boxjax._api.fit import Fit, state_of
 from boxjax._api.state import FitState
+from boxjax._data.table_options import UNSTATED
 from boxjax._model import storage
 from boxjax._model.forecast_options import BacktestOptions, ForecastOptions
 from boxjax._model.requests import FitDetails
@@ -19,10 +20,10 @@ def fit(
     *,
     exog: Any = None,
     progress: bool | None = None,
-    id_col: str | None = "unique_id",
-    time_col: str | None = "ds",
-    value_col: str = "y",
-    freq: str | int | None = None,
+    id_col: str | None = UNSTATED,
+    time_col: str | None = UNSTATED,
+    value_col: str = UNSTATED,
+    freq: str | int | None = UNSTATED,
     absent: str | None = None,
     duplicates: str | None = None,
     start: Fit | None = None,
@@ -39,8 +40,10 @@ def fit(
         model: `ARIMA` or `AutoARIMA`; by default ``AutoARIMA()``.
         exog: Regressors: names of the table's columns, or a dict of id to values (time, regressor).
         progress: Whether to show a bar. By default long work shows one in a terminal or notebook.
-        id_col, time_col, value_col: The table's columns. None means one series, or rows in order.
-        freq: The step between timestamps, such as ``"D"`` or ``"15min"``; by default inferred.
+        id_col, time_col, value_col: The table's columns; by default ``"unique_id"``, ``"ds"`` and
+            ``"y"``. None means one series, or rows in order.
+        freq: The step between timestamps, such as ``"D"`` or ``"15min"``. None, the default,
+            infers it.
         absent: What a timestamp without a row is: a ``"gap"`` (the default) or a ``"zero"``.
         duplicates: Whether a repeated timestamp makes its series ``"fail"`` (the default), or its
             rows ``"sum"``.

@@ -12,13 +12,18 @@ import numpy as np
 
 from boxjax._api.state import FitState
 from boxjax._base.checks import listed
-from boxjax._base.columnar import Bools, Floats, join, texts
+from boxjax._base.columnar import Bools, join, texts
 from boxjax._base.errors import Objections, UsageError
 from boxjax._data import frames
-from boxjax._data.continuation import SeriesEnds, future_regressors, new_observations
+from boxjax._data.continuation import (
+    FutureRegressors,
+    SeriesEnds,
+    future_regressors,
+    new_observations,
+)
 from boxjax._data.inputs import to_panel
 from boxjax._data.panel import Panel
-from boxjax._data.table_options import COLUMN_OPTIONS, TableOptions
+from boxjax._data.table_options import TableOptions
 from boxjax._model.fitted import FittedModels
 from boxjax._model.forecast_options import BacktestOptions, ForecastOptions
 from boxjax._model.requests import (
@@ -79,13 +84,6 @@ def _read_like(
     frame = frames.as_frame(data)
     columns = [] if frame is None else frame.columns
 
-    # A column left at its default name is that of the earlier fit, unless the table has such a one.
-    stated = dict(table)
-    for name in COLUMN_OPTIONS:
-        default = getattr(TableOptions, name)
-        if stated.setdefault(name, default) == default and default not in columns:
-            del stated[name]
-
     names = start.models.regressor_names
     if exog is None and names:
         if not set(names) <= set(columns):
@@ -94,22 +92,24 @@ def _read_like(
                 "have as columns. Pass them as exog, or pass exog=[] to fit without them."
             )
         exog = list(names)
-    options = table_options_after(start, stated)
+    earlier = start.models.style
+    options = earlier.options.with_default_columns().overridden(earlier.columns_among(columns))
+    options = options.overridden(dict(table))
     return to_panel(data if frame is None else frame, exog, options, objections)
 
 
 def forecast_request(state: FitState, exog: Any, options: ForecastOptions) -> ForecastRequest:
     future = future_of(state.models, exog, options.horizon)
     past = state.past() if options.needs_history else None
-    return ForecastRequest(state.models, future, options, past).checked()
+    return ForecastRequest(state.models, future.values, options, past, future.problems).checked()
 
 
-def future_of(models: FittedModels, exog: Any, horizon: int) -> Floats:
-    """The regressors (series, horizon, k) that follow each model's series."""
+def future_of(models: FittedModels, exog: Any, horizon: int) -> FutureRegressors:
+    """The regressors that follow each model's series."""
     objections = Objections()
     future = future_regressors(models.ends, exog, horizon, objections)
-    lacking = models.lacking_future(future)[models.has_model]
-    _object_if_all_lack(lacking, models.regressor_names, horizon, objections)
+    needed = models.used_regressors()
+    _object_if_all_lack(future, needed, models.has_model, models.regressor_names, objections)
     return future
 
 
@@ -127,26 +127,37 @@ def fit_and_forecast_request(
     panel = read(data, exog, table, objections)
     ends = SeriesEnds.of(panel)
     future = future_regressors(ends, future_exog, options.horizon, objections, "future_exog")
-    request = FitAndForecastRequest(panel, model, future, options).checked(objections)
+    request = FitAndForecastRequest(panel, model, future.values, options, future.problems)
+    request = request.checked(objections)
 
     if panel.regressor_names:
         # A regressor that never changed will be dropped, so its future does not matter.
         regressors = panel.regressors
         varies = regressors.reduce(np.fmax, np.nan) > regressors.reduce(np.fmin, np.nan)
-        lacking = (varies & ~np.isfinite(future).all(axis=1))[panel.lengths > 0]
-        _object_if_all_lack(lacking, panel.regressor_names, options.horizon, objections)
+        _object_if_all_lack(future, varies, panel.lengths > 0, panel.regressor_names, objections)
     return request
 
 
 def _object_if_all_lack(
-    lacking: Bools, names: tuple[str, ...], horizon: int, objections: Objections
+    future: FutureRegressors,
+    needed: Bools,
+    is_usable: Bools,
+    names: tuple[str, ...],
+    objections: Objections,
 ) -> None:
-    """``lacking`` says which future regressors (series, k) are needed and not there."""
-    if len(lacking) and lacking.any(axis=1).all():
+    """``needed`` says which regressors (series, k) the forecasts of the usable series need."""
+    topic = "no future"
+    lacking = (needed & ~np.isfinite(future.values).all(axis=1))[is_usable]
+    if not len(lacking):
+        objections.abstain(topic)
+    elif lacking.any(axis=1).all():
+        horizon = future.values.shape[1]
+        problem = max(future.problems[is_usable], key=bool)
         objections.add(
-            "no future",
+            topic,
             f"exog lacks future values of {listed(np.array(names)[lacking.any(axis=0)])}. Give "
-            f"them for each series' id, at the {horizon} timestamps after its last one.",
+            f"them for each series' id, at the {horizon} timestamps after its last one."
+            + (f" In exog, {problem}." if problem else ""),
         )
 
 
@@ -155,17 +166,17 @@ def update_request(
 ) -> UpdateRequest:
     """An unknown id gets a failed model, so that it is reported."""
     models = state.models
-    options = table_options_after(state, table)
+    options = models.style.options
     frame = frames.as_frame(data)
     if frame is not None:
         data = frame
-        # Ids and timestamps are used if the new table has them, though the first one had none.
-        named = {"id_col": models.style.id_col, "time_col": models.style.time_col}
-        options = options.overridden({role: x for role, x in named.items() if x in frame.columns})
+        options = options.overridden(models.style.columns_among(frame.columns))
+    options = options.overridden(dict(table))
     panel = new_observations(models.ends, data, exog, options)
     if len(panel) > len(models):
         unknown = panel.take(np.arange(len(models), len(panel)))
         reasons = texts(len(unknown), "no model has this id; fit the series first")
+        reasons[np.equal(unknown.ids, np.array(None))] = "the id is null; fill it in"
         failed = FittedModels.failed(unknown, models.spec, models.vocabulary, reasons)
         models = replace(join([models, failed]), ids=panel.ids)
     return UpdateRequest(models, panel, wants_history=True).checked()

@@ -1,11 +1,15 @@
 """Has a backend carry out a request, shows the progress, and wraps the answer."""
 
 from contextlib import AbstractContextManager
+from dataclasses import replace
+
+import numpy as np
 
 from boxjax._api.backtest import Backtest
 from boxjax._api.forecast import Forecast
 from boxjax._api.state import FitState, Origin
 from boxjax._base import checks as check
+from boxjax._base.columnar import Texts
 from boxjax._base.progress import Advance, progress_bar
 from boxjax._data.continuation import SeriesEnds
 from boxjax._model.requests import (
@@ -16,6 +20,8 @@ from boxjax._model.requests import (
     ForecastRequest,
     UpdateRequest,
 )
+from boxjax._model.results import ForecastArrays
+from boxjax._model.status import Status, add_reason
 
 
 def fit(
@@ -31,6 +37,7 @@ def fit(
 def forecast(backend: Backend, request: ForecastRequest, progress: bool | None) -> Forecast:
     with _progress(backend, progress, len(request), "Forecasting") as advance:
         arrays = backend.forecast(request, advance)
+    arrays = _explained(arrays, request.future_problems)
     return Forecast(arrays, request.options.levels, request.models.ends)
 
 
@@ -39,6 +46,7 @@ def fit_and_forecast(
 ) -> Forecast:
     with _progress(backend, progress, len(request), "Forecasting") as advance:
         arrays = backend.fit_and_forecast(request, advance)
+    arrays = _explained(arrays, request.future_problems)
     return Forecast(arrays, request.options.levels, SeriesEnds.of(request.panel))
 
 
@@ -50,6 +58,18 @@ def backtest(backend: Backend, request: BacktestRequest, progress: bool | None) 
     total = len(request) * request.options.origins
     with _progress(backend, progress, total, "Backtesting") as advance:
         return Backtest(request, backend.backtest(request, advance))
+
+
+def _explained(arrays: ForecastArrays, future_problems: Texts | None) -> ForecastArrays:
+    """A backend only sees that future regressors are missing. This adds why, where it is known."""
+    if future_problems is None:
+        return arrays
+    reason = arrays.reason.copy()
+    failed = np.flatnonzero((arrays.status == Status.FAILED) & (future_problems != ""))
+    # Where the future stands in the input itself, a series has already failed for the same cell.
+    unexplained = failed[reason[failed] != future_problems[failed]]
+    add_reason(reason, unexplained, future_problems[unexplained])
+    return replace(arrays, reason=reason)
 
 
 def _progress(

@@ -28,9 +28,19 @@ class Objections:
     def __init__(self, *, whole_input: bool = True) -> None:
         self._whole_input = whole_input
         self.messages: dict[str, str] = {}
+        self._undecided: set[str] = set()
 
     def add(self, topic: str, message: str) -> None:
         """Say that every series at hand has the fault that ``topic`` names."""
         if self._whole_input:
             raise UsageError(message)
         self.messages[topic] = message
+
+    def abstain(self, topic: str) -> None:
+        """Say that no series at hand could show that fault, or its absence."""
+        self._undecided.add(topic)
+
+    @property
+    def open_topics(self) -> set[str]:
+        """The faults that the whole input may have, for all that this part shows."""
+        return self._undecided | self.messages.keys()

@@ -62,6 +62,15 @@ def absolute(path: Location) -> str:
     return os.path.abspath(os.path.expanduser(path)).replace(os.sep, "/")
 
 
+def is_same_file(first: Location, second: Location) -> bool:
+    """Say whether writing to one path would replace the file at the other, even through a link."""
+    if is_uri(first) or is_uri(second):
+        return resolve(first)[1] == resolve(second)[1]
+    if is_pipe_or_device(first):
+        return False
+    return os.path.realpath(absolute(first)) == os.path.realpath(absolute(second))
+
+
 def info(path: Location) -> pafs.FileInfo:
     """Return the type and the size of what is at the path, which need not exist."""
     system, inner_path = resolve(path)

@@ -24,14 +24,24 @@ FORMAT = 2
 _BYTES_AT_ONCE = 2**23
 
 
-def describe(task: Task, file_options: FileOptions, inputs: list[list[str]]) -> Description:
-    """``inputs`` are the files of the series, of the future, and of the models to start from."""
+def describe(
+    task: Task, file_options: FileOptions, inputs: list[list[str]], drops_regressors: bool
+) -> Description:
+    """Describe a job.
+
+    Args:
+        task, file_options: What is to be done, and how the files are read.
+        inputs: The files of the series, of the future, and of the models to start from.
+        drops_regressors: Whether those of the models to start from are left out.
+    """
     options = {
         name: value for name, value in asdict(file_options).items() if value not in (None, ())
     }
     options |= task.style.options.to_json()
     if task.forecast is not None:
         options |= task.forecast.to_json()
+    if drops_regressors:
+        options["no_exog"] = True
     options["command"] = "fit" if task.stores_models else "forecast"
     return _as_read_back(
         {
@@ -45,7 +55,10 @@ def describe(task: Task, file_options: FileOptions, inputs: list[list[str]]) -> 
 
 def is_description(stored: Any) -> bool:
     """Whether a job.json is boxjax's at all."""
-    return isinstance(stored, dict) and isinstance(stored.get("format"), int) and "input" in stored
+    if not (isinstance(stored, dict) and isinstance(stored.get("format"), int)):
+        return False
+    has_parts = all(isinstance(stored.get(part), dict) for part in ("model", "options"))
+    return "input" in stored and (has_parts or stored["format"] > FORMAT)
 
 
 def migrated(stored: Description) -> Description:

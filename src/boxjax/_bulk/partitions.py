@@ -61,16 +61,18 @@ class PartitionedJob:
 
         As a rule the first partition has none, and no other is read.
         """
-        shared: dict[str, str] | None = None
+        messages: dict[str, str] = {}
+        shared: set[str] | None = None
         for partition in partitions:
             objections = Objections(whole_input=False)
             self.task.request(self._input(partition), objections)
-            own = objections.messages
-            shared = own if shared is None else {x: shared[x] for x in shared if x in own}
+            messages = objections.messages | messages
+            shared = objections.open_topics if shared is None else shared & objections.open_topics
             if not shared:
                 return
-        if shared:
-            raise UsageError(next(iter(shared.values())))
+        for topic, message in messages.items():
+            if shared and topic in shared:
+                raise UsageError(message)
 
     def run(self, backend: Backend, partition: int, start: FitState | None = None) -> None:
         """The unit of work, here or on a Ray worker. Running it twice does no harm."""

@@ -70,7 +70,8 @@ def without_future_rows(rows: pa.Table) -> pa.Table:
 
 def in_style(rows: pa.Table, style: TableStyle) -> pa.Table:
     """With the column names and the time zone that stored models were fitted with."""
-    if style.zone and TIME in rows.column_names and pa.types.is_temporal(rows[TIME].type):
+    time_type = rows[TIME].type if TIME in rows.column_names else pa.null()
+    if style.zone and (pa.types.is_timestamp(time_type) or pa.types.is_date(time_type)):
         times = rows[TIME]
         if not getattr(times.type, "tz", None):
             times = in_zone(times.cast(pa.timestamp("us")), style.zone)

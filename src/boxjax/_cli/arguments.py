@@ -84,6 +84,7 @@ def _add_fit(parser: ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="OUT", help="the model file")
     text = "start from these models; what no flag says is as it was for them"
     parser.add_argument("--start", metavar="MODELS", help=text)
+    parser.add_argument("--no-exog", action="store_true", help="leave their regressors out")
     _add_model(parser)
     _add_job(parser)
     _add_reading_and_running(parser)

@@ -28,6 +28,7 @@ from boxjax._model.requests import FitDetails
 from boxjax._model.specs import checked_model
 
 _SHORTEST_REPORT_HORIZON = 8
+_CONTENTS = {"models": "models", "start": "models", "future": "future", "output": "result"}
 
 
 def run(arguments: Namespace) -> None:
@@ -61,6 +62,19 @@ def _check_outputs(arguments: Namespace) -> None:
     writing.check_name(arguments.status)
     for path in filter(None, (arguments.output, arguments.status)):
         paths.check_writable(path)
+    _refuse_overwriting(arguments)
+
+
+def _refuse_overwriting(arguments: Namespace) -> None:
+    """No output may replace another file of the command. `Context.source` guards INPUT."""
+    others = flags.stated(arguments, ("models", "start", "future", "output"))
+    # New models may take the place of those that they continue.
+    replaceable = {"update": "models", "fit": "start"}.get(arguments.command)
+    for output, path in flags.stated(arguments, ("output", "status")).items():
+        for role, other in others.items():
+            is_allowed = role == output or (output == "output" and role == replaceable)
+            if not is_allowed and paths.is_same_file(path, other):
+                raise UsageError(f"{path!r} holds the {_CONTENTS[role]}. Write to another file.")
 
 
 def _forecast(context: Context) -> Iterable[pa.Table]:
@@ -80,8 +94,6 @@ def _forecast_stored(context: Context, options: ForecastOptions) -> Iterable[pa.
     misplaced = list(flags.stated(arguments, (*flags.MODEL, "job", "partitions", "ray_address")))
     if misplaced:
         raise UsageError(f"{flags.flag(misplaced[0])} cannot go with --models.")
-    if arguments.output and paths.absolute(arguments.output) == paths.absolute(arguments.models):
-        raise UsageError(f"{arguments.output!r} holds the models. Write to another file.")
 
     state = FitState(storage.load(arguments.models))
     names = state.models.regressor_names
@@ -104,8 +116,12 @@ def _fit(context: Context) -> Iterable[pa.Table]:
     arguments = context.arguments
     start = FitState(storage.load(arguments.start)) if arguments.start else None
     model = prepare.model_after(start, flags.stated_model(arguments))
-    inherited_exog = () if start is None else start.models.regressor_names
-    return jobs.run(context, model, arguments.exog or inherited_exog, start=start)
+    exog = arguments.exog
+    if exog and arguments.no_exog:
+        raise UsageError("--no-exog cannot go with --exog.")
+    if start is not None and not (exog or arguments.no_exog):
+        exog = start.models.regressor_names
+    return jobs.run(context, model, exog, start=start)
 
 
 def _update(context: Context) -> Iterable[pa.Table]:
@@ -114,8 +130,14 @@ def _update(context: Context) -> Iterable[pa.Table]:
     table = context.source(names, state).read()
     if names:
         table = rows.without_future_rows(table)
-    table = rows.in_style(table, state.models.style)
-    request = prepare.update_request(state, table, None, context.grid_options)
+    style = state.models.style
+    columns = {
+        "id_col": style.id_col,  # these rows always have ids
+        "time_col": style.options.time_col,
+        "value_col": style.options.value_col,
+    }
+    table = rows.in_style(table, style)
+    request = prepare.update_request(state, table, None, context.grid_options | columns)
     updated = Fit(verbs.update(context.backend, state, request))
     updated.save(context.arguments.output)
     return [statuses_of(updated)]

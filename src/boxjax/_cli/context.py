@@ -76,7 +76,7 @@ class Context:
         options = replace(self.file_options(), exog=exog)
         source = Source(locations, options, self.warn, preferred=_columns_of(earlier))
         for output in flags.stated(self.arguments, ("output", "status")).values():
-            if paths.absolute(output) in source.paths:
+            if any(paths.is_same_file(output, path) for path in source.paths):
                 raise UsageError(f"{output!r} is also the input. Write to another file.")
         self.tell(f"Reading {source.description}.")
         return source

@@ -103,7 +103,8 @@ def _description(
         future.paths if future else [],
         paths.expand(start, (".parquet",)) if start else [],
     ]
-    return describe(task, context.file_options(), inputs)
+    drops_regressors = getattr(context.arguments, "no_exog", False)
+    return describe(task, context.file_options(), inputs, drops_regressors)
 
 
 def _finish_partitions(

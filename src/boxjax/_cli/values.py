@@ -1,8 +1,10 @@
 """Parsers for the values of the flags that stand for no declared option."""
 
 import codecs
+import re
 from argparse import ArgumentTypeError
 from collections.abc import Callable
+from datetime import datetime
 from typing import Any
 
 from boxjax._base.options import comma_separated
@@ -44,4 +46,10 @@ def encoding(text: str) -> str:
 def date_format(text: str) -> str:
     if text not in ("day-first", "month-first", "number") and "%" not in text:
         raise ArgumentTypeError("must be day-first, month-first, number or a pattern")
+    try:
+        datetime.strptime("", text)
+    except re.error:
+        raise ArgumentTypeError(f"has the same part twice: {text!r}") from None
+    except ValueError:
+        pass  # of course: there was no date to read
     return text

@@ -4,12 +4,12 @@ Both are matched to the series by id, and laid on their calendars.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from boxjax._base.checks import listed
-from boxjax._base.columnar import Array, Floats, Ints, Ragged, join, overlay, texts, within
+from boxjax._base.columnar import Array, Floats, Ints, Ragged, Texts, join, overlay, texts, within
 from boxjax._base.errors import Objections, UsageError
 from boxjax._data import frames, gridding, inputs, keys, regressors
 from boxjax._data.calendars import Calendar
@@ -31,6 +31,11 @@ class SeriesEnds:
     @classmethod
     def of(cls, panel: Panel) -> "SeriesEnds":
         return cls(panel.ids, panel.future_calendar, panel.regressor_names, panel.style)
+
+
+class FutureRegressors(NamedTuple):
+    values: Floats  # (series, horizon, k); NaN where they are not given
+    problems: Texts  # what could not be read of those of each series, if anything
 
 
 def new_observations(ends: SeriesEnds, data: Any, exog: Any, options: TableOptions) -> Panel:
@@ -85,7 +90,7 @@ def _places_among(ends: SeriesEnds, given: Array, by_position: bool) -> Ints:
 def _laid_on_calendars(
     table: LongTable, exog_cols: tuple[str, ...], ends: SeriesEnds, places: Ints
 ) -> Panel:
-    if table.rows.wall is not None:
+    if table.rows.wall is not None and len(table.rows):
         table.style.require_timestamps_like(ends.style)
     of_known_series = np.flatnonzero(places[table.rows.series] != keys.NOT_FOUND)
     table = replace(table, rows=table.rows.take(of_known_series))
@@ -108,16 +113,13 @@ def _without_observations(ends: SeriesEnds, unknown_ids: Array) -> Panel:
 
 def future_regressors(
     ends: SeriesEnds, exog: Any, horizon: int, objections: Objections, argument: str = "exog"
-) -> Floats:
-    """The regressors (series, horizon, k) after each series' end; NaN where they are not given.
-
-    ``argument`` is what messages call ``exog``.
-    """
+) -> FutureRegressors:
+    """The regressors after each series' end. ``argument`` is what messages call ``exog``."""
     names = ends.regressor_names
     if not names:
         if exog is not None:
             raise UsageError(f"The models have no regressors, so leave out {argument}.")
-        return np.zeros((len(ends.ids), horizon, 0))
+        return FutureRegressors(np.zeros((len(ends.ids), horizon, 0)), texts(len(ends.ids)))
     if exog is None or regressors.column_names(exog):
         raise UsageError(
             f"Forecasts need the future values of {listed(names)}. Pass them as {argument}: "
@@ -127,14 +129,16 @@ def future_regressors(
     frame = frames.as_frame(exog)
     if frame is not None and {ends.style.id_col, ends.style.time_col} & set(frame.columns):
         regressors.require_columns(names, frame.columns)
-        return _on_future_grid(_future_rows(ends, frame, objections), ends, horizon)
-    given = regressors.by_series(exog, ends.ids, names).rows
-    lengths = np.minimum(given.lengths, horizon)
-    return given.heads(lengths).unmask(within(lengths, horizon), np.nan)
+        rows, problems = _future_rows(ends, frame, objections)
+        return FutureRegressors(_on_future_grid(rows, ends, horizon), problems)
+    given = regressors.by_series(exog, ends.ids, names)
+    lengths = np.minimum(given.rows.lengths, horizon)
+    values = given.rows.heads(lengths).unmask(within(lengths, horizon), np.nan)
+    return FutureRegressors(values, given.problems)
 
 
-def _future_rows(ends: SeriesEnds, frame: Frame, objections: Objections) -> Rows:
-    """The rows of a table that belong to known series, numbered as those are."""
+def _future_rows(ends: SeriesEnds, frame: Frame, objections: Objections) -> tuple[Rows, Texts]:
+    """The rows of a table that belong to known series, numbered as those; and their problems."""
     style = ends.style
     id_col = style.id_col if style.id_col in frame.columns else None
     time_col = style.time_col if style.time_col in frame.columns else None
@@ -143,13 +147,18 @@ def _future_rows(ends: SeriesEnds, frame: Frame, objections: Objections) -> Rows
     if time_col and len(rows):
         table.style.require_timestamps_like(style)
 
-    if id_col:
-        series = keys.positions(table.ids, ends.ids)[rows.series]
-        return replace(rows, series=series).take(np.flatnonzero(series != keys.NOT_FOUND))
-    # Without ids, every series has the same future.
     count = len(ends.ids)
-    copies = rows.take(np.tile(np.arange(len(rows)), count))
-    return replace(copies, series=np.repeat(np.arange(count), len(rows)))
+    if not id_col:  # every series has the same future
+        copies = rows.take(np.tile(np.arange(len(rows)), count))
+        series = np.repeat(np.arange(count), len(rows))
+        return replace(copies, series=series), table.problems.repeat(count)
+
+    places = keys.positions(table.ids, ends.ids)
+    is_known = places != keys.NOT_FOUND
+    problems = texts(count)
+    problems[places[is_known]] = table.problems[is_known]
+    of_known_series = np.flatnonzero(is_known[rows.series])
+    return replace(rows, series=places[rows.series]).take(of_known_series), problems
 
 
 def _on_future_grid(rows: Rows, ends: SeriesEnds, horizon: int) -> Floats:

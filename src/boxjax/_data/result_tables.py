@@ -82,9 +82,15 @@ def id_column(ids: Array, rows: Ints) -> pa.Array:
         column = pa.array(ids)
     except (pa.ArrowException, OverflowError):
         column = None
-    if column is None or pa.types.is_nested(column.type) or pa.types.is_null(column.type):
+    if column is None or not _is_plain(column.type):
         column = pa.array([None if each is None else str(each) for each in ids], pa.string())
     return column.take(rows)
+
+
+def _is_plain(arrow_type: pa.DataType) -> bool:
+    """Whether every table library, and a CSV file, can hold such a column."""
+    is_extension = isinstance(arrow_type, pa.BaseExtensionType)
+    return not (is_extension or pa.types.is_nested(arrow_type) or pa.types.is_null(arrow_type))
 
 
 def text_column(values: Texts, rows: Ints | None = None) -> pa.Array:

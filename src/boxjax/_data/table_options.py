@@ -1,5 +1,6 @@
 """How a table is to be read, and how it looked, so that results and updates can follow suit."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,6 +13,16 @@ DEFAULT_ID = "unique_id"
 DEFAULT_TIME = "ds"
 DEFAULT_VALUE = "y"
 COLUMN_OPTIONS = "id_col", "time_col", "value_col"
+_NEVER_NONE = "absent", "duplicates"
+
+
+class _Unstated:
+    def __repr__(self) -> str:
+        return "<unstated>"
+
+
+#: The default of an argument that may be inherited from an earlier fit.
+UNSTATED: Any = _Unstated()
 
 
 @dataclass(frozen=True)
@@ -19,7 +30,7 @@ class _ColumnName(ValueType):
     is_optional: bool
 
     def checked(self, name: str, value: Any) -> str | None:
-        if value is None and self.is_optional:
+        if self.is_optional and (value is None or value is False or value == ""):
             return None
         if not isinstance(value, str):
             raise UsageError(f"{name} must be the name of a column, not {value!r}.")
@@ -56,7 +67,7 @@ class TableOptions(Options):
     def overridden(self, stated: dict[str, Any]) -> Self:
         """These options, but for those that a caller has stated.
 
-        None states that there is no such column. For any other option it states nothing.
+        `UNSTATED` states nothing. Nor does None, for an option that cannot be None.
         """
         known = [declared.name for declared in self.declared()]
         unknown = [name for name in stated if name not in known]
@@ -67,7 +78,7 @@ class TableOptions(Options):
         changes = {
             name: value
             for name, value in stated.items()
-            if value is not None or name in COLUMN_OPTIONS
+            if value is not UNSTATED and (value is not None or name not in _NEVER_NONE)
         }
         return replace(self, **changes) if changes else self
 
@@ -96,6 +107,20 @@ class TableStyle:
     def time_col(self) -> str:
         """The name of the time column in results."""
         return self.options.time_col or DEFAULT_TIME
+
+    def columns_among(self, available: Collection[str]) -> dict[str, str | None]:
+        """For each option that names a column, the name that it had, if a new table has that."""
+        names: dict[str, str | None] = {}
+        in_file = dict(self.file_columns)
+        for role in COLUMN_OPTIONS:
+            own = getattr(self.options, role)
+            if own is None:
+                names[role] = None
+            elif in_file.get(role) in available:
+                names[role] = in_file[role]
+            elif own in available:
+                names[role] = own
+        return names
 
     def require_timestamps_like(self, earlier: "TableStyle") -> None:
         """Raise unless this table's timestamps can continue those of the earlier one."""

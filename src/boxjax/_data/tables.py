@@ -93,9 +93,14 @@ def read_table(
 
 def _factorised(column: FrameColumn) -> tuple[Array, Ints]:
     """The distinct ids in order of appearance, and each row's. Rows without an id get None."""
-    if column.dtype == nw.Object and any(isinstance(cell, tuple) for cell in column.to_list()):
+    is_composite = column.dtype == nw.Object and any(isinstance(x, tuple) for x in column.to_list())
+    cells = None if is_composite else frames.to_arrow(column)
+    if (
+        cells is None
+        or pa.types.is_nested(cells.type)
+        or isinstance(cells.type, pa.BaseExtensionType)
+    ):
         return _factorised_objects(column.to_list())
-    cells = frames.to_arrow(column)
     if pa.types.is_floating(cells.type):
         cells = pc.if_else(pc.is_nan(cells), None, cells)
     if pa.types.is_null(cells.type):
@@ -109,10 +114,19 @@ def _factorised(column: FrameColumn) -> tuple[Array, Ints]:
 
 
 def _factorised_objects(cells: list[object]) -> tuple[Array, Ints]:
+    """The slow way, for ids that Arrow cannot tell apart."""
     places: dict[object, int] = {}
-    names = (None if frames.is_missing(cell) else cell for cell in cells)
-    series = [places.setdefault(name, len(places)) for name in names]
+    series = [places.setdefault(_as_id(cell), len(places)) for cell in cells]
     return keys.as_ids(places), np.array(series, np.int64)
+
+
+def _as_id(cell: object) -> object:
+    """A struct or a list is a composite id."""
+    if isinstance(cell, dict):
+        return tuple(map(_as_id, cell.values()))
+    if isinstance(cell, list | np.ndarray):
+        return tuple(map(_as_id, cell))
+    return None if frames.is_missing(cell) else cell
 
 
 def _read_numbers(
@@ -125,9 +139,13 @@ def _read_numbers(
         cells = pc.utf8_trim_whitespace(cells)
         is_number = pc.match_substring_regex(cells, _NUMBER, ignore_case=True)
         wrong = np.flatnonzero(pc.and_not(pc.not_equal(cells, ""), is_number).fill_null(False))
-        if len(wrong) and not pc.any(is_number).as_py():
+        topic = f"text in {name}"
+        has_numbers = pc.any(is_number).as_py()
+        if not has_numbers and not len(wrong):
+            objections.abstain(topic)
+        elif not has_numbers:
             objections.add(
-                f"text in {name}",
+                topic,
                 f"Column {name!r} holds text, such as {_quoted(cells[wrong[0]].as_py())}. "
                 "It must hold numbers.",
             )

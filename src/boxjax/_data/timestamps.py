@@ -11,14 +11,10 @@ from boxjax._base.errors import UsageError
 from boxjax._data import frames
 
 # What text is tried as, in turn.
-_TYPES_OF_TEXT = (
-    pa.int64(),
-    pa.float64(),
-    pa.date32(),
-    pa.timestamp("us"),
-    pa.timestamp("us", "UTC"),
-)
-_SAMPLE_SIZE = 100  # distinct cells that show whether a type is worth trying on all
+_NUMBER_TYPES = pa.int64(), pa.float64()
+_DATE_TYPES = pa.date32(), pa.timestamp("us"), pa.timestamp("us", "UTC")
+_SAMPLE_SIZE = 100  # cells that show whether a type is worth trying on all
+_ISO_DATE = r"^\d{4}-\d\d-\d\d([T ]|$)"
 
 
 @dataclass(frozen=True)
@@ -73,30 +69,33 @@ def _parsed(cells: pa.Array, name: str) -> pa.Array:
     cells = pc.utf8_trim_whitespace(cells)
     cells = pc.if_else(pc.equal(cells, ""), None, cells)
     cells = pc.replace_substring_regex(cells, r"^(\d{4}-\d\d)$", r"\1-01")  # a month's first day
-    for arrow_type in _TYPES_OF_TEXT:
+    for arrow_type in _NUMBER_TYPES + _DATE_TYPES:
         try:
             return cells.cast(arrow_type)
         except pa.ArrowInvalid:
             continue
 
-    encoded = cells.dictionary_encode()
-    distinct = encoded.dictionary
-    sample = distinct[:: max(len(distinct) // _SAMPLE_SIZE, 1)]
-    readings = [
-        _cast_or_null(distinct, arrow_type)
-        for arrow_type in _TYPES_OF_TEXT
-        if 2 * _cast_or_null(sample, arrow_type).null_count <= len(sample)
-    ]
-    if readings:
-        return min(readings, key=lambda reading: reading.null_count).take(encoded.indices)
-
-    looks_like_iso = pc.match_substring_regex(distinct, r"^\d{4}-\d\d-\d\d([T ]|$)")
-    odd = distinct.filter(pc.invert(looks_like_iso))
-    example = f", but it has {odd[0].as_py()[:40]!r}" if len(odd) else ", all in the same form"
+    filled = cells.drop_null()
+    sample = filled[:: max(len(filled) // _SAMPLE_SIZE, 1)]
+    looks_like_iso = pc.match_substring_regex(sample, _ISO_DATE)
+    if 2 * looks_like_iso.true_count >= len(sample):
+        return _best_reading(cells, _DATE_TYPES)
+    if 2 * _cast_or_null(sample, pa.float64()).null_count <= len(sample):
+        return _best_reading(cells, _NUMBER_TYPES)
+    odd = sample.filter(pc.invert(looks_like_iso))[0].as_py()
     raise UsageError(
-        f"Column {name!r} must hold numbers or valid dates such as 2024-01-31{example}. "
-        "Convert it to dates first."
+        f"Column {name!r} must hold numbers or valid dates such as 2024-01-31, but it has "
+        f"{odd[:40]!r}. Convert it to dates first."
     )
+
+
+def _best_reading(cells: pa.Array, arrow_types: tuple[pa.DataType, ...]) -> pa.Array:
+    """The cells as the first of the types that reads the most of them."""
+    encoded = cells.dictionary_encode()
+    readings = [
+        _cast_or_null(encoded.dictionary, each).take(encoded.indices) for each in arrow_types
+    ]
+    return min(readings, key=lambda reading: reading.null_count)
 
 
 def _cast_or_null(cells: pa.Array, arrow_type: pa.DataType) -> pa.Array:

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from boxjax._base import checks as check
-from boxjax._base.columnar import Columnar, Floats, Ints, Nested
+from boxjax._base.columnar import Columnar, Floats, Ints, Nested, Texts
 from boxjax._base.errors import Objections
 from boxjax._base.progress import Advance, ignore
 from boxjax._data.calendars import Calendar
@@ -65,6 +65,7 @@ class ForecastRequest(Columnar):
     future: Floats  # the regressors (series, horizon, k)
     options: ForecastOptions
     past: Past | None = None  # only for intervals that need it
+    future_problems: Texts | None = None  # see `FutureRegressors`; no backend needs them
 
     def checked(self) -> "ForecastRequest":
         self.options.require_suited_to(self.models.spec)
@@ -91,6 +92,7 @@ class FitAndForecastRequest(Columnar):
     model: Model
     future: Floats
     options: ForecastOptions
+    future_problems: Texts | None = None
 
     def checked(self, objections: Objections) -> "FitAndForecastRequest":
         self.options.require_suited_to(self.model)
