@@ -2,29 +2,72 @@
 
 import contextlib
 import json
+import multiprocessing
 import os
+import runpy
 import subprocess
 import sys
+import tempfile
 import time
+from pathlib import Path
 
 import grpc
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 COMMAND = sys.executable, "-m", "boxjax"
+_LONGEST_RUN = 400  # seconds
+
+# Importing these takes three seconds, which is most of a small command's time. So a command is
+# forked from a process that has imported them and done nothing else. It still imports boxjax.
+_FORKS = multiprocessing.get_context("forkserver")
+_FORKS.set_forkserver_preload(
+    ["grpc", "jax", "narwhals", "pandas", "pyarrow.parquet", "scipy.sparse.linalg", "scipy.special"]
+)
 
 
-def boxjax(*arguments, status=0, env=None, prefix=(), **options):
-    done = subprocess.run(
-        [*prefix, *COMMAND, *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=400,
-        env=os.environ | (env or {}),
-        **options,
-    )
+def boxjax(*arguments, status=0, cwd=None, **options):
+    """Run a command. With any options of `_in_new_interpreter`, it starts from nothing."""
+    arguments = list(map(str, arguments))
+    done = _in_new_interpreter(arguments, cwd, **options) if options else _forked(arguments, cwd)
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def _in_new_interpreter(arguments, cwd, env=None, prefix=(), **options):
+    return subprocess.run(
+        [*prefix, *COMMAND, *arguments],
+        capture_output=True,
+        text=True,
+        timeout=_LONGEST_RUN,
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        **options,
+    )
+
+
+def _forked(arguments, cwd):
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = Path(folder, "stdout"), Path(folder, "stderr")
+        setting = arguments, cwd or os.getcwd(), dict(os.environ), outputs
+        process = _FORKS.Process(target=_be_the_command, args=setting)
+        process.start()
+        process.join(_LONGEST_RUN)
+        if process.is_alive():
+            process.kill()
+            raise TimeoutError(arguments)
+        stdout, stderr = (path.read_text() for path in outputs)
+    return subprocess.CompletedProcess(arguments, process.exitcode, stdout, stderr)
+
+
+def _be_the_command(arguments, cwd, environment, outputs):
+    for stream, path in zip((sys.stdout, sys.stderr), outputs, strict=True):
+        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), stream.fileno())
+    os.chdir(cwd)
+    os.environ.clear()
+    os.environ.update(environment)
+    sys.argv = ["boxjax", *arguments]
+    runpy.run_module("boxjax", run_name="__main__")
 
 
 def wait_until(condition, seconds=180):

@@ -40,6 +40,7 @@ def test_a_forecast_from_standard_input_with_a_bad_series(tmp_path):
     assert strict.stderr.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_the_default_model_is_automatic_from_parquet_to_parquet(tmp_path):
     TABLE.to_parquet(tmp_path / "in.parquet")
     boxjax(

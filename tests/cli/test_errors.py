@@ -30,6 +30,7 @@ def run(*command, **environment):
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
 
 
+@pytest.mark.slow
 def test_an_internal_error_is_not_bad_usage():
     done = run(*with_a_fault_in("boxjax._data.gridding", "in_order"), *ARGUMENTS, "--quiet")
     assert done.returncode == 1
@@ -85,6 +86,7 @@ def test_no_output_replaces_another_file_of_the_command(tmp_path, command):
     assert (tmp_path / "kept.parquet").read_text() == "precious"
 
 
+@pytest.mark.slow
 def test_a_server_does_not_blame_its_own_fault_on_the_caller(tmp_path):
     command = *with_a_fault_in("boxjax._wire.cost", "of_fit_and_forecast"), "serve"
     with (

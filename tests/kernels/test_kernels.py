@@ -78,6 +78,7 @@ both_gradients = [jax.jit(jax.value_and_grad(f, (0, 1))) for f in (fast_deviance
 
 @quick
 @given(seeds)
+@pytest.mark.slow
 def test_the_adjoint_equals_differentiating_a_dense_likelihood(seed):
     rng, _, ar, ma = random_model(seed)
     columns, weights = rng.standard_normal((N, 3)), np.array([1.0, 0, N - 1])

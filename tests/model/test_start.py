@@ -86,6 +86,7 @@ def test_an_update_reads_its_rows_as_the_fit_did(tmp_path, client):
     assert np.isnan(fit.update(sales, absent="gap")["a"].residuals[:2]).all()
 
 
+@pytest.mark.slow
 def test_the_command_line_remembers_options_and_columns(tmp_path):
     sales, every_day = sparse_sales()
     sales = sales.assign(revenue=sales.units * 9.5)  # either could be the value
@@ -139,6 +140,7 @@ def test_the_command_line_inherits_regressors_unless_told_not_to(tmp_path):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_orders_that_the_new_model_forbids_are_searched_again(stricter):
     data = monthly(12)
     earlier = bj.fit(data, bj.AutoARIMA(12))

@@ -79,6 +79,7 @@ def test_it_is_saved_loaded_and_updated(tmp_path):
     assert "'monthly_bonus' in a form that this release does not have; upgrade" in elsewhere.stderr
 
 
+@pytest.mark.slow
 def test_it_is_sent_to_a_server_that_has_it(tmp_path):
     local = bj.fit(PAST, MODEL)
     code = "import new_kind; from boxjax._cli.main import main; main()"
