@@ -122,7 +122,8 @@ class Source:
         schema = None
         for index, (path, series_name) in enumerate(_with_series_names(self.paths)):
             if index == 0:
-                sheet, roles = self._first_sheet, self._first_roles
+                sheet = self._first_sheet
+                roles = self._first_roles
             else:
                 sheet, roles = self._open(path)
             if sheet.separator:
