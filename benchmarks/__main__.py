@@ -14,6 +14,8 @@ SUITES = {
     "release": "release",
     "startup": "whole_jobs",
     "bulk": "whole_jobs",
+    "receipts": "exports",
+    "reading": "exports",
     "scaling": "alone",
     "analysis": "alone",
     "kernel": "kernel",

@@ -1,8 +1,10 @@
 """This checkout beside the last release, on the fixed models."""
 
+import contextlib
 import statistics
 import subprocess
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +20,19 @@ RELEASE = "d67d7a8"
 TURNS = 5  # each, so that a slow spell of the machine falls on both
 
 
-def release(_: int) -> None:
-    series = data.m3("monthly")
+@contextlib.contextmanager
+def released_source() -> Iterator[Path]:
+    """A folder with the released package, to be put on the path of another process."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "archive", RELEASE, "src"], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        sources = Path(folder) / "src", ROOT / "src"
-        rows = [_compared(series, model, *sources) for model in FIXED]
+        yield Path(folder) / "src"
+
+
+def release(_: int) -> None:
+    series = data.m3("monthly")
+    with released_source() as released:
+        rows = [_compared(series, model, released, ROOT / "src") for model in FIXED]
     table(f"M3 monthly, beside release {RELEASE}", rows)
 
 

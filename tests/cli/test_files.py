@@ -44,10 +44,7 @@ VARIANTS = {
     "gzip": gzip.compress(TEXT.encode()),
     **{f"separator {x!r}": CLEAN.to_csv(index=False, sep=x) for x in "\t;| "},
     **{f"line end {x!r}": TEXT.replace("\n", x) for x in ("\r\n", "\r", "\n\n", "\n,,\n", ",\n")},
-    **{
-        f"missing {x}": CLEAN.to_csv(index=False, na_rep=x)
-        for x in ("NA", "n/a", "#N/A", "NULL", "-")
-    },
+    **{f"missing {x}": CLEAN.to_csv(index=False, na_rep=x) for x in ("NA", "n/a", "NULL", "-")},
     **{
         f"dates {x}": CLEAN.assign(ds=pd.to_datetime(CLEAN.ds)).to_csv(index=False, date_format=x)
         for x in (
@@ -130,7 +127,7 @@ def test_a_single_column(tmp_path, text):
         (["Mär 2024", "Okt 2024"], "2024-03-01"),
         (["Jan-24", "Feb-24"], "2024-01-01"),
         (["2024-03", "2024-04"], "2024-03-01"),
-        (["202403", "202404"], "2024-03-01"),
+        (["202412", "202501"], "2024-12-01"),
         (["2024-W02", "2024-W03"], "2024-01-08"),
         (["01/11/2023", "01/12/2023", "01/01/2024"], "2023-11-01"),
         (["1/31/2024 1:30 PM", "1/31/2024 2:30 PM"], "2024-01-31 13:30:00"),

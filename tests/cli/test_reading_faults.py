@@ -122,7 +122,7 @@ def test_a_missing_timestamp_is_not_an_unread_one(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "numbers", [range(20210101, 20210201), range(202101, 202115)], ids=["a counter", "weeks"]
+    "numbers", [range(20210101, 20210201), range(202101, 202161)], ids=["days", "weeks"]
 )
 def test_numbers_that_only_begin_like_dates_stay_numbers(tmp_path, numbers):
     table = source_of(csv_file(tmp_path, with_times(numbers))).read()

@@ -185,5 +185,5 @@ def test_a_bad_cell_among_the_future_regressors_is_named(column, cell, client):
 
 def test_a_column_that_mostly_holds_no_dates_is_still_an_error():
     table = long_table({"a": Y})
-    with pytest.raises(ValueError, match="valid dates such as 2024-01-31, but it has '01/01/2000'"):
-        bj.fit(table.assign(ds=table.ds.dt.strftime("%d/%m/%Y")), WALK)
+    with pytest.raises(ValueError, match="valid dates such as 2024-01-31, but it has 'Apr'"):
+        bj.fit(table.assign(ds=table.ds.dt.strftime("%b")), WALK)

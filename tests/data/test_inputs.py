@@ -141,7 +141,7 @@ def test_absent_rows_as_zeros_and_a_stated_step():
 
 def test_bad_rows_fail_their_own_series_only():
     jitter = long_table({"jitter": A}, freq="h")
-    jitter.ds += pd.to_timedelta([0, 1, 3, 0, 2, 1, 0, 5], "s")
+    jitter.ds += pd.to_timedelta([0, 2501, 3, 1700, 9002, 1, 3100, 20005], "s")
     table = pd.concat(
         [long_table(dict.fromkeys(["good", "twice", "undated", "text"], A)), jitter],
         ignore_index=True,
@@ -164,7 +164,7 @@ def test_bad_rows_fail_their_own_series_only():
         (TABLE.rename(columns={"y": "sold"}), {}, "value_col"),
         (TABLE.rename(columns={"unique_id": "shop"}), {}, "'shop'.*id_col"),
         (TABLE.rename(columns={"ds": "month"}), {}, "'month'.*time_col"),
-        (TABLE.assign(ds="1/2/2024"), {}, "2024-01-31"),
+        (TABLE.assign(ds="1/2/2024"), {}, "2024-01-31.*dayfirst=True"),
         (TABLE.assign(y="a"), {}, "holds text"),
         (TABLE, {"exog": ["price"]}, "no column 'price'"),
         (TABLE.assign(mean=1), {"exog": ["mean"]}, "name of a coefficient"),

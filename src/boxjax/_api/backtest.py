@@ -8,7 +8,7 @@ import pyarrow as pa
 from boxjax._api import accuracy
 from boxjax._api.accuracy import Predictions
 from boxjax._base.columnar import Array, Floats, Ints, Nested, Texts
-from boxjax._data.result_tables import result_table, text_column, time_column
+from boxjax._data.result_tables import result_table, text_column, time_column, where_known
 from boxjax._model.requests import BacktestRequest, periods_of
 from boxjax._model.results import ForecastArrays
 from boxjax._model.status import status_names, tally
@@ -110,7 +110,7 @@ class Backtest:
             "seasonal_naive": self._naive.mean.ravel(),
         }
         style = self._panel.style
-        times = time_column(self._panel.calendar, series, self._times.ravel(), style)
+        times = self._timestamps(series, self._times.ravel())
         return result_table(style, self.ids, series, columns, times=times, library=library)
 
     def _measures_by(self, kept_axes: tuple[int, ...], library: str | None) -> Any:
@@ -140,5 +140,10 @@ class Backtest:
         return result_table(self._panel.style, self.ids, series, columns, library=library)
 
     def _last_seen(self, series: Ints, origin: Ints) -> pa.Array:
-        times = self._cutoffs[series, origin] - 1
-        return time_column(self._panel.calendar, series, times, self._panel.style)
+        return self._timestamps(series, self._cutoffs[series, origin] - 1)
+
+    def _timestamps(self, series: Ints, times: Ints) -> pa.Array:
+        panel = self._panel
+        return where_known(
+            time_column(panel.calendar, series, times, panel.style), panel.lengths[series] > 0
+        )

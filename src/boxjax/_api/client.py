@@ -169,15 +169,16 @@ class Client:
         exog: Any = None,
         absent: str | None = None,
         duplicates: str | None = None,
+        end: Any = None,
     ) -> Fit:
         """The models of a fit after new observations, with the same coefficients.
 
         Args:
             fit: The models so far.
-            data, exog, absent, duplicates: As in `Fit.update`.
+            data, exog, absent, duplicates, end: As in `Fit.update`.
         """
         state = state_of(fit)
-        table = {"absent": absent, "duplicates": duplicates}
+        table = {"absent": absent, "duplicates": duplicates, "end": end}
         request = prepare.update_request(state, data, exog, table)
         return Fit(verbs.update(self._backend, state, request))
 

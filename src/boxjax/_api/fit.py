@@ -47,10 +47,10 @@ class Fit:
         """``ok``, ``fallback`` (a simpler model stood in) or ``failed`` (no forecast)."""
         return status_names(self._state.models.status)
 
-    @cached_property
+    @property
     def reason(self) -> Texts:
         """Why a series is not ``ok``, or anything else worth knowing; else empty."""
-        return self._state.models.reason
+        return self._state.reason
 
     @property
     def orders(self) -> Ints:
@@ -238,16 +238,18 @@ class Fit:
         exog: Any = None,
         absent: str | None = None,
         duplicates: str | None = None,
+        end: Any = None,
     ) -> "Fit":
         """These models after new observations, with the same coefficients.
 
-        Rows up to a series' last timestamp are skipped, and a series without new rows stays as it
-        is. The result's fitted values and residuals cover the new rows alone.
+        Rows up to a series' last observation are skipped, and a series without new rows stays as
+        it is. The result's fitted values and residuals cover the new rows alone.
 
         Args:
             data: In any form that `fit` takes. A table has the column names that it had there.
             exog: The regressors of the new observations, unless they are columns of ``data``.
             absent, duplicates: As in `fit`; by default, as they were there.
+            end: As in `fit`, for these rows.
 
         Example:
             >>> import boxjax as bj
@@ -255,7 +257,7 @@ class Fit:
             >>> fit.update({"tea": [20, 24]}).forecast(1).mean
             array([[24.]])
         """
-        table = {"absent": absent, "duplicates": duplicates}
+        table = {"absent": absent, "duplicates": duplicates, "end": end}
         request = prepare.update_request(self._state, data, exog, table)
         return Fit(verbs.update(backends.local(), self._state, request))
 

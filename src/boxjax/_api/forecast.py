@@ -6,7 +6,7 @@ import numpy as np
 
 from boxjax._base.columnar import Array, Floats, Texts
 from boxjax._data.continuation import SeriesEnds
-from boxjax._data.result_tables import result_table, text_column, time_column
+from boxjax._data.result_tables import result_table, text_column, time_column, where_known
 from boxjax._model.results import ForecastArrays
 from boxjax._model.status import status_names, tally
 
@@ -57,6 +57,7 @@ class Forecast:
         columns["status"] = text_column(self.status, series)
         style = self._ends.style
         times = time_column(self._ends.calendar, series, steps, style)
+        times = where_known(times, self._ends.has_begun[series])
         return result_table(style, self.ids, series, columns, times=times, library=library)
 
 

@@ -1,6 +1,7 @@
 """The library's entry points."""
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from boxjax._api import backends, prepare, verbs
@@ -20,14 +21,15 @@ def fit(
     *,
     exog: Any = None,
     progress: bool | None = None,
-    id_col: str | None = UNSTATED,
-    time_col: str | None = UNSTATED,
+    id_col: str | Sequence[str] | None = UNSTATED,
+    time_col: str | Sequence[str] | None = UNSTATED,
     value_col: str = UNSTATED,
     freq: str | int | None = UNSTATED,
     absent: str | None = None,
     duplicates: str | None = None,
     start: Fit | None = None,
     optimizer: Any = None,
+    end: Any = None,
 ) -> Fit:
     """Fit a model to every series.
 
@@ -35,18 +37,21 @@ def fit(
     raises `ValueError`.
 
     Args:
-        data: A long table (pandas, Polars or Arrow), a dict of id to values, a list of arrays, a
-            2-D array (series, time), a 1-D array or a pandas Series. NaN is a missing observation.
+        data: A long or wide table (pandas, Polars or Arrow), a dict of id to values, a list of
+            arrays, a 2-D array (series, time), a 1-D array or a pandas Series. NaN is missing.
         model: `ARIMA` or `AutoARIMA`; by default ``AutoARIMA()``.
         exog: Regressors: names of the table's columns, or a dict of id to values (time, regressor).
         progress: Whether to show a bar. By default long work shows one in a terminal or notebook.
         id_col, time_col, value_col: The table's columns; by default ``"unique_id"``, ``"ds"`` and
-            ``"y"``. None means one series, or rows in order.
+            ``"y"``. None means one series, or rows in order. Several names for ``id_col`` make
+            tuples for ids, and several for ``time_col`` are joined, as in ``["year", "month"]``.
         freq: The step between timestamps, such as ``"D"`` or ``"15min"``. None, the default,
             infers it.
         absent: What a timestamp without a row is: a ``"gap"`` (the default) or a ``"zero"``.
         duplicates: Whether a repeated timestamp makes its series ``"fail"`` (the default), or its
-            rows ``"sum"``.
+            rows become their ``"sum"``, ``"mean"`` or ``"last"``. With ``freq``, all the rows of
+            each period do.
+        end: The last date that the table covers, if that is after its last row.
         start: An earlier fit, whose coefficients each series starts from. Its model, regressors
             and options of the table are then the defaults. An automatic model keeps the earlier
             orders wherever it could have chosen them itself.
@@ -68,6 +73,7 @@ def fit(
         "freq": freq,
         "absent": absent,
         "duplicates": duplicates,
+        "end": end,
     }
     request = prepare.fit_request(
         data,

@@ -19,8 +19,9 @@ from boxjax._data.continuation import (
     FutureRegressors,
     SeriesEnds,
     future_regressors,
-    new_observations,
+    observations_since_the_last,
 )
+from boxjax._data.frames import Frame
 from boxjax._data.inputs import to_panel
 from boxjax._data.panel import Panel
 from boxjax._data.table_options import TableOptions
@@ -84,7 +85,7 @@ def _read_like(
     frame = frames.as_frame(data)
     columns = [] if frame is None else frame.columns
 
-    names = start.models.regressor_names
+    names = start.models.ends.regressor_columns
     if exog is None and names:
         if not set(names) <= set(columns):
             raise UsageError(
@@ -95,7 +96,12 @@ def _read_like(
     earlier = start.models.style
     options = earlier.options.with_default_columns().overridden(earlier.columns_among(columns))
     options = options.overridden(dict(table))
-    return to_panel(data if frame is None else frame, exog, options, objections)
+    return to_panel(_as_given(data, frame), exog, options, objections)
+
+
+def _as_given(data: Any, frame: Frame | None) -> Any:
+    """A lazy table is not computed twice. One of pandas keeps its index."""
+    return data if frame is None or frames.is_pandas(data, "DataFrame") else frame
 
 
 def forecast_request(state: FitState, exog: Any, options: ForecastOptions) -> ForecastRequest:
@@ -145,19 +151,28 @@ def _object_if_all_lack(
     names: tuple[str, ...],
     objections: Objections,
 ) -> None:
-    """``needed`` says which regressors (series, k) the forecasts of the usable series need."""
+    """``needed`` says which regressors (series, k) the forecasts of the usable series need.
+
+    A step without one is a day that the series skips. But regressors that stop before the horizon
+    does, or could not be read, are a mistake. Those are withdrawn from ``future``, in place, so
+    that their series fail.
+    """
     topic = "no future"
-    lacking = (needed & ~np.isfinite(future.values).all(axis=1))[is_usable]
+    is_missing = ~np.isfinite(future.values)
+    is_unread = is_missing.any(axis=1) & (future.problems != "")[:, None]
+    stops_short = is_missing[:, -1] & ~future.goes_on[:, None]
+    is_mistaken = needed & (stops_short | is_missing.all(axis=1) | is_unread)
+    np.copyto(future.values, np.nan, where=is_mistaken[:, None])
+    # A cell that cannot be read is bad data, which never raises.
+    lacking = is_mistaken[is_usable & (future.problems == "")]
     if not len(lacking):
         objections.abstain(topic)
     elif lacking.any(axis=1).all():
         horizon = future.values.shape[1]
-        problem = max(future.problems[is_usable], key=bool)
         objections.add(
             topic,
             f"exog lacks future values of {listed(np.array(names)[lacking.any(axis=0)])}. Give "
-            f"them for each series' id, at the {horizon} timestamps after its last one."
-            + (f" In exog, {problem}." if problem else ""),
+            f"them for each series' id, at the {horizon} timestamps after its last one.",
         )
 
 
@@ -169,17 +184,19 @@ def update_request(
     options = models.style.options
     frame = frames.as_frame(data)
     if frame is not None:
-        data = frame
+        data = _as_given(data, frame)
         options = options.overridden(models.style.columns_among(frame.columns))
     options = options.overridden(dict(table))
-    panel = new_observations(models.ends, data, exog, options)
+    panel, resumes = observations_since_the_last(
+        models.ends, models.empty_steps, data, exog, options
+    )
     if len(panel) > len(models):
         unknown = panel.take(np.arange(len(models), len(panel)))
         reasons = texts(len(unknown), "no model has this id; fit the series first")
         reasons[np.equal(unknown.ids, np.array(None))] = "the id is null; fill it in"
         failed = FittedModels.failed(unknown, models.spec, models.vocabulary, reasons)
         models = replace(join([models, failed]), ids=panel.ids)
-    return UpdateRequest(models, panel, wants_history=True).checked()
+    return UpdateRequest(models, panel, wants_history=True, resumes=resumes).checked()
 
 
 def backtest_request(

@@ -34,7 +34,7 @@ class SeriesFit:
         best = self._best = models.best()
         self.id: Any = plain(models.ids[0])
         self.status: str = status_names(models.status)[0]
-        self.reason: str = models.reason[0]
+        self.reason: str = state.reason[row]
         self.orders: tuple[int, ...] = tuple(best.orders.matrix[0].tolist())
         self.period: int = best.period.item()
         self.box_cox: float = best.box_cox.item()

@@ -8,7 +8,7 @@ import numpy as np
 
 from boxjax._api import backends
 from boxjax._base.checks import listed, plain
-from boxjax._base.columnar import Ints, Ragged, join
+from boxjax._base.columnar import Ints, Ragged, Texts, join
 from boxjax._base.errors import UsageError
 from boxjax._data.keys import IdIndex
 from boxjax._data.panel import Panel
@@ -16,6 +16,7 @@ from boxjax._data.result_tables import result_table
 from boxjax._model.fitted import FittedModels, Members
 from boxjax._model.requests import Past
 from boxjax._model.results import FitResult
+from boxjax._model.status import add_reason
 
 # Up to this many series, all standard errors cost little more than those of one, and are kept.
 _FEW_SERIES = 2048
@@ -35,18 +36,32 @@ class FitState:
         result: Of a fit, an update or a load.
         panel: The series that the models were just fitted to.
         origin: Needed if the result lacks the covariance.
+        notes: On how the rows of an update were read. The next update forgets them.
     """
 
     def __init__(
-        self, result: FitResult, panel: Panel | None = None, origin: Origin | None = None
+        self,
+        result: FitResult,
+        panel: Panel | None = None,
+        origin: Origin | None = None,
+        notes: Texts | None = None,
     ) -> None:
         self.result = result
         self.panel = panel
         self._origin = origin
+        self.notes = notes
 
     @property
     def models(self) -> FittedModels:
         return self.result.models
+
+    @cached_property
+    def reason(self) -> Texts:
+        reason = self.models.reason
+        if self.notes is not None:
+            noted = np.flatnonzero(self.notes != "")
+            add_reason(reason, noted, self.notes[noted])
+        return reason
 
     @cached_property
     def best(self) -> Members:
@@ -92,12 +107,12 @@ class FitState:
             return backends.local().covariances(origin.panel.take(rows), origin.models.take(rows))
         return self.covariances().take(rows)
 
-    def after(self, update: FitResult) -> "FitState":
+    def after(self, update: FitResult, notes: Texts) -> "FitState":
         """The state after an update, whose standard errors stay those of this one."""
         covariance = self.result.covariance
         if covariance is not None:
             covariance = self._padded(covariance, len(update))
-        return FitState(replace(update, covariance=covariance), origin=self._origin)
+        return FitState(replace(update, covariance=covariance), origin=self._origin, notes=notes)
 
     @staticmethod
     def _padded(covariances: Ragged, count: int) -> Ragged:

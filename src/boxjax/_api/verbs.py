@@ -30,6 +30,8 @@ def fit(
     """With ``defers_covariance``, standard errors are computed here when first asked for."""
     with _progress(backend, progress, len(request), "Fitting") as advance:
         result = backend.fit(request, advance)
+    reasons = _with_notes(result.models.fit_reason, request.panel.notes)
+    result = replace(result, models=replace(result.models, fit_reason=reasons))
     origin = Origin(request.panel, result.models) if defers_covariance else None
     return FitState(result, request.panel, origin)
 
@@ -47,17 +49,28 @@ def fit_and_forecast(
     with _progress(backend, progress, len(request), "Forecasting") as advance:
         arrays = backend.fit_and_forecast(request, advance)
     arrays = _explained(arrays, request.future_problems)
+    arrays = replace(arrays, reason=_with_notes(arrays.reason, request.panel.notes))
     return Forecast(arrays, request.options.levels, SeriesEnds.of(request.panel))
 
 
 def update(backend: Backend, state: FitState, request: UpdateRequest) -> FitState:
-    return state.after(backend.update(request))
+    return state.after(backend.update(request), request.panel.notes)
 
 
 def backtest(backend: Backend, request: BacktestRequest, progress: bool | None) -> Backtest:
     total = len(request) * request.options.origins
     with _progress(backend, progress, total, "Backtesting") as advance:
-        return Backtest(request, backend.backtest(request, advance))
+        by_origin = backend.backtest(request, advance)
+    reasons = _with_notes(by_origin.items.reason, request.panel.notes[by_origin.owners])
+    return Backtest(request, replace(by_origin, items=replace(by_origin.items, reason=reasons)))
+
+
+def _with_notes(reasons: Texts, notes: Texts) -> Texts:
+    """A backend knows nothing of how the series were read."""
+    noted = np.flatnonzero(notes != "")
+    reasons = reasons.copy()
+    add_reason(reasons, noted, notes[noted])
+    return reasons
 
 
 def _explained(arrays: ForecastArrays, future_problems: Texts | None) -> ForecastArrays:
@@ -65,9 +78,9 @@ def _explained(arrays: ForecastArrays, future_problems: Texts | None) -> Forecas
     if future_problems is None:
         return arrays
     reason = arrays.reason.copy()
-    failed = np.flatnonzero((arrays.status == Status.FAILED) & (future_problems != ""))
+    troubled = np.flatnonzero((arrays.status != Status.OK) & (future_problems != ""))
     # Where the future stands in the input itself, a series has already failed for the same cell.
-    unexplained = failed[reason[failed] != future_problems[failed]]
+    unexplained = troubled[reason[troubled] != future_problems[troubled]]
     add_reason(reason, unexplained, future_problems[unexplained])
     return replace(arrays, reason=reason)
 

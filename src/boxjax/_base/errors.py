@@ -4,6 +4,11 @@ Callers catch them as the built-in errors that they extend. The command line and
 the distinction, so that neither blames a user for an accidental `ValueError` from NumPy.
 """
 
+from collections.abc import Callable
+
+#: Shows the user a message about a guess that was made while reading.
+Tell = Callable[[str], None]
+
 
 class UsageError(ValueError):
     """A bad argument, or input that cannot be read. The message names the cause and the remedy."""

@@ -13,6 +13,7 @@ from boxjax._base import paths
 from boxjax._base.options import Options
 from boxjax._bulk.task import Task
 from boxjax._data.table_options import COLUMN_OPTIONS, TableOptions
+from boxjax._files import folders
 from boxjax._files.options import FileOptions
 from boxjax._model.forecast_options import ForecastOptions
 from boxjax._model.specs import spec_from_json, spec_to_json
@@ -94,6 +95,8 @@ def _digest(files: list[str]) -> str:
     for file in files:
         if len(files) > 1:  # files without an id column give their name to their series
             digest.update(os.fsencode(os.path.basename(file)))
+            for key, value in folders.keys_of(file).items():  # which are columns of its rows
+                digest.update(os.fsencode(f"{key}={value}"))
         with paths.open_file(file) as source:
             digest.update(str(source.size()).encode())
             while block := source.read(_BYTES_AT_ONCE):

@@ -2,7 +2,8 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import pyarrow as pa
 
 from boxjax._api.state import FitState
 from boxjax._base import paths
+from boxjax._base.checks import as_list
 from boxjax._base.columnar import Ints, offsets_of
 from boxjax._base.errors import Objections, UsageError
 from boxjax._bulk.folder import FUTURE, PARTS, ROWS, STAGED, STATUS, JobFolder
+from boxjax._bulk.rows import WholeInput, key_names
 from boxjax._bulk.task import Input, Task
+from boxjax._data.date_formats import DateFormat
 from boxjax._files import writing
-from boxjax._files.dates import DateFormat
 from boxjax._files.reading import ID, Formats, Source
 from boxjax._model.requests import Backend
 
@@ -31,20 +34,21 @@ class PartitionedJob:
         """Cut the input up, unless that is done. Returns the partitions that have rows."""
         staged = self.folder.read_json(STAGED)
         if staged is None:
-            staged = {ROWS: self._spill(ROWS, source, count)}
+            key_count = len(as_list(source.columns.get("id_col", ID)))
+            staged = {ROWS: self._spill(ROWS, source, count, key_count)}
             if future is not None:
-                staged[FUTURE] = self._spill(FUTURE, future, count)
+                staged[FUTURE] = self._spill(FUTURE, future, count, key_count)
             if not staged[ROWS]["partitions"]:
                 raise UsageError("The input has no rows of data.")
             self.folder.write_json(STAGED, staged)
         return staged[ROWS]["partitions"]
 
-    def _spill(self, subfolder: str, source: Source, count: int) -> dict[str, Any]:
+    def _spill(self, subfolder: str, source: Source, count: int, key_count: int) -> dict[str, Any]:
         options = pa.ipc.IpcWriteOptions(compression="lz4")
         writers: dict[int, Any] = {}
         with contextlib.ExitStack() as stack:
             for table in source.batches():
-                for partition, rows in _split(table, count):
+                for partition, rows in _split(table, count, key_count):
                     # Every partition has a file of future regressors, if only an empty one.
                     if not len(rows) and subfolder == ROWS:
                         continue
@@ -55,6 +59,16 @@ class PartitionedJob:
                         writers[partition] = stack.enter_context(writer)
                     writers[partition].write_table(rows)
         return {"partitions": sorted(writers), "formats": asdict(source.formats())}
+
+    def knowing_the_whole(self, partitions: list[int]) -> "PartitionedJob":
+        """With what its task must know of the whole input, which takes a pass over all of it."""
+        task = self.task
+        if not WholeInput.is_needed(task.exog, task.style):
+            return self
+        parts = (
+            WholeInput.shown_by(self._input(x).rows, task.exog, task.style) for x in partitions
+        )
+        return replace(self, task=replace(task, whole=reduce(WholeInput.joined, parts)))
 
     def check(self, partitions: list[int]) -> None:
         """Raise what the whole input would raise: an objection that all the partitions share.
@@ -104,9 +118,10 @@ class PartitionedJob:
             yield paths.read_parquet(self.folder.path(STATUS, partition))
 
 
-def _split(table: pa.Table, count: int) -> Iterator[tuple[int, pa.Table]]:
+def _split(table: pa.Table, count: int, key_count: int) -> Iterator[tuple[int, pa.Table]]:
     """The rows of each partition in turn."""
-    if ID not in table.column_names:  # future regressors that all series share
+    # Future regressors may lack the id or a part of it, and are then shared by many series.
+    if ID not in table.column_names or len(key_names(table)) < key_count:
         yield from ((partition, table) for partition in range(count))
         return
     partitions = _partition_of(table[ID], count)
@@ -120,8 +135,12 @@ def _partition_of(ids: pa.ChunkedArray, count: int) -> Ints:
     """By the id's text, so that ids that match, such as 7 and "7", are in the same partition."""
     from pandas.util import hash_array
 
-    encoded = ids.combine_chunks().dictionary_encode(null_encoding="encode")
-    texts = encoded.dictionary.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False)
+    def hashes(column: pa.ChunkedArray) -> Ints:
+        encoded = column.combine_chunks().dictionary_encode(null_encoding="encode")
+        texts = encoded.dictionary.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False)
+        return hash_array(texts, categorize=False)[encoded.indices.to_numpy()]
+
+    # A sum does not depend on the order of the key columns, which two files may not share.
+    parts = ids.flatten() if pa.types.is_struct(ids.type) else [ids]
     # NumPy sorts 16-bit numbers by radix, which is several times as fast.
-    of_each_id = (hash_array(texts, categorize=False) % count).astype(np.uint16)
-    return of_each_id[encoded.indices.to_numpy()]
+    return (reduce(np.add, map(hashes, parts)) % count).astype(np.uint16)

@@ -15,8 +15,21 @@ from boxjax._model.forecast_options import BacktestOptions, ForecastOptions
 MOST_PARTITIONS = 512
 _MOST_SKIPPED_ROWS = 150  # the header must be among the rows that are looked at first
 
-_INPUT_HELP = "CSV, TSV, Parquet or xlsx files, a folder, a glob, or - for standard input"
+_INPUT_HELP = "CSV, TSV, Parquet or Excel files, a folder, a glob, or - for standard input"
 _TABLE_HELP = "a .csv, .tsv, .csv.gz or .parquet file; by default CSV on standard output"
+
+_EXAMPLES = {
+    "forecast": (
+        "sales.csv --horizon 12 -o forecasts.csv",
+        "receipts.csv --id-col store,item --value-col units --freq W \\\n"
+        "      --duplicates sum --absent zero --horizon 8",
+    ),
+    "fit": ("sales.csv --time-col year,month -o models.parquet",),
+    "update": ("models.parquet new_sales.csv -o models.parquet",),
+    "backtest": ("sales.csv --horizon 6 --by horizon",),
+    "report": ("sales.csv -o report.html",),
+    "serve": ("--port 50051 --warmup auto/12",),
+}
 
 
 class _Parser(ArgumentParser):
@@ -35,11 +48,14 @@ def parser() -> ArgumentParser:
     commands = root.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, usage: str, purpose: str, more: str = "") -> ArgumentParser:
+        examples = [f"  boxjax {name} {example}" for example in _EXAMPLES[name]]
         added = commands.add_parser(
             name,
             help=purpose,
-            description=f"{purpose[0].upper()}{purpose[1:]}. {more}",
+            description=f"{purpose[0].upper()}{purpose[1:]}.\n{more}",
             usage=f"boxjax {name} {usage}[options]",
+            epilog="\n".join(["example:", *examples]),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         _add_traceback(added, argparse.SUPPRESS)  # which leaves it as it stood before the command
         return added
@@ -139,20 +155,26 @@ def _add_job(parser: ArgumentParser) -> None:
     add("--job", metavar="FOLDER", help="work in partitions, kept here so that a rerun resumes")
     count = between(int, 1, MOST_PARTITIONS)
     add("--partitions", type=count, metavar="N", help="by default from the input's size")
-    add("--engine", choices=("local", "ray"), default="local")
+    add("--engine", choices=("local", "ray"), default="local", help="what runs the partitions")
     add("--ray-address", metavar="ADDRESS", help="of a cluster; by default Ray starts here")
 
 
 def _add_reading_and_running(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("input (recognised unless given)")
     add = group.add_argument
-    for role in "id", "time", "value":
-        add(f"--{role}-col", metavar="NAME")
-    add("--layout", choices=("long", "wide"))
-    add("--encoding", type=values.encoding)
-    add("--separator", type=values.separator, metavar="CHARACTER")
+    columns: dict[str, Any] = {"action": values.OneOrMoreColumns, "metavar": "COLUMNS"}
+    add("--id-col", **columns, help="what tells the series apart, as in sku or store,item")
+    add("--time-col", **columns, help="the time, as in date or year,month or date,hour")
+    add("--value-col", metavar="NAME", help="the column to forecast")
+    text = "long has a value in each row, and wide a column or a row for each series"
+    add("--layout", choices=("long", "wide"), help=text)
+    text = "whether files without an id column are parts of one series, or a series each"
+    add("--files", choices=("parts", "series"), help=text)
+    add("--encoding", type=values.encoding, help="of a text file, such as utf-8 or cp1252")
+    text = "between the cells of a text file, such as ';' or tab"
+    add("--separator", type=values.separator, metavar="CHARACTER", help=text)
     add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
-    text = "day-first, month-first, number, or like %%d.%%m.%%Y"
+    text = "day-first, month-first, number, or like %%d.%%m.%%Y, %%Y%%m or %%G%%V"
     add("--date-format", type=values.date_format, metavar="FORMAT", help=text)
     add("--sheet", metavar="NAME", help="of a workbook")
     count = between(int, 0, _MOST_SKIPPED_ROWS)

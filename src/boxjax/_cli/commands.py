@@ -15,13 +15,13 @@ from boxjax._base import checks as check
 from boxjax._base import paths
 from boxjax._base.errors import RunError, UsageError
 from boxjax._bulk import rows
-from boxjax._bulk.task import statuses_of
-from boxjax._cli import flags, jobs
+from boxjax._bulk.task import statuses_of, with_usual_id_name
+from boxjax._cli import flags, jobs, wording
 from boxjax._cli.context import Context
 from boxjax._cli.tally import Tally
 from boxjax._data.panel import Panel
 from boxjax._files import writing
-from boxjax._files.reading import ID, TIME
+from boxjax._files.reading import TIME
 from boxjax._model import storage
 from boxjax._model.forecast_options import MODEL_INTERVALS, BacktestOptions, ForecastOptions
 from boxjax._model.requests import FitDetails
@@ -37,18 +37,28 @@ def run(arguments: Namespace) -> None:
     tally = Tally()
     with contextlib.ExitStack() as stack:
         context = Context(arguments, stack)
-        statuses = _COMMANDS[arguments.command](context)
-        if arguments.status:
-            writing.write(map(tally.count, statuses), arguments.status)
-        else:
-            for table in statuses:
-                tally.count(table)
+        try:
+            _run_and_count(context, tally)
+        except UsageError as error:
+            raise UsageError(wording.for_command_line(str(error), context.file_columns)) from error
         context.tell(tally.summary(time.monotonic() - began))
     if arguments.strict and tally.statuses["failed"]:
         raise RunError(
             f"{tally.statuses['failed']:,} series failed, and --strict is set. "
             "The result was still written."
         )
+
+
+def _run_and_count(context: Context, tally: Tally) -> None:
+    statuses = (
+        tally.count(wording.with_reasons_reworded(table, context.file_columns))
+        for table in _COMMANDS[context.arguments.command](context)
+    )
+    if context.arguments.status:
+        writing.write(statuses, context.arguments.status)
+    else:
+        for _ in statuses:
+            pass
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -96,7 +106,7 @@ def _forecast_stored(context: Context, options: ForecastOptions) -> Iterable[pa.
         raise UsageError(f"{flags.flag(misplaced[0])} cannot go with --models.")
 
     state = FitState(storage.load(arguments.models))
-    names = state.models.regressor_names
+    names = state.models.ends.regressor_columns
     future = context.future(names, state)
     if future is None and names:
         raise UsageError(
@@ -106,10 +116,12 @@ def _forecast_stored(context: Context, options: ForecastOptions) -> Iterable[pa.
     request = prepare.forecast_request(state, exog, options)
     forecast = verbs.forecast(context.backend, request, context.progress)
 
-    table = forecast.to_frame("pyarrow")
-    _, _, *own_columns = table.column_names  # models from the library have its names for the keys
-    writing.write([table.rename_columns([ID, TIME, *own_columns])], arguments.output)
-    return [statuses_of(forecast)]
+    style = state.models.style
+    table = with_usual_id_name(forecast.to_frame("pyarrow"), style)
+    names_in_file = table.column_names
+    names_in_file[len(style.id_cols)] = TIME  # models from the library have its name for it
+    writing.write([table.rename_columns(names_in_file)], arguments.output)
+    return [statuses_of(forecast, style)]
 
 
 def _fit(context: Context) -> Iterable[pa.Table]:
@@ -120,27 +132,27 @@ def _fit(context: Context) -> Iterable[pa.Table]:
     if exog and arguments.no_exog:
         raise UsageError("--no-exog cannot go with --exog.")
     if start is not None and not (exog or arguments.no_exog):
-        exog = start.models.regressor_names
+        exog = start.models.ends.regressor_columns
     return jobs.run(context, model, exog, start=start)
 
 
 def _update(context: Context) -> Iterable[pa.Table]:
     state = FitState(storage.load(context.arguments.models))
-    names = state.models.regressor_names
+    names = state.models.ends.regressor_columns
     table = context.source(names, state).read()
     if names:
         table = rows.without_future_rows(table)
     style = state.models.style
     columns = {
-        "id_col": style.id_col,  # these rows always have ids
-        "time_col": style.options.time_col,
+        "id_col": style.id_cols,  # these rows always have ids
+        "time_col": style.options.time_col and style.time_col,
         "value_col": style.options.value_col,
     }
     table = rows.in_style(table, style)
     request = prepare.update_request(state, table, None, context.grid_options | columns)
     updated = Fit(verbs.update(context.backend, state, request))
     updated.save(context.arguments.output)
-    return [statuses_of(updated)]
+    return [statuses_of(updated, style)]
 
 
 def _whole_panel(context: Context) -> Panel:
@@ -166,11 +178,12 @@ def _backtest(context: Context) -> Iterable[pa.Table]:
         "all": backtest.summary,
         "forecast": backtest.to_frame,
     }
-    writing.write([tables[arguments.by]("pyarrow")], arguments.output)
+    table = wording.with_reasons_reworded(tables[arguments.by]("pyarrow"), context.file_columns)
+    writing.write([table], arguments.output)
     line = "{forecaster}: MASE {mase:.3f}, sMAPE {smape:.2f}, coverage {coverage:.3f}"
     for measures in backtest.summary("pyarrow").to_pylist():
         context.tell(line.format(**measures))
-    return [statuses_of(backtest)]
+    return [statuses_of(backtest, panel.style)]
 
 
 def _report(context: Context) -> Iterable[pa.Table]:
@@ -194,7 +207,7 @@ def _report(context: Context) -> Iterable[pa.Table]:
     html = page.render(fit, forecast, title)
     with paths.replacing(arguments.output) as sink:
         sink.write(html.encode(errors="replace"))
-    return [statuses_of(fit)]
+    return [statuses_of(fit, state.models.style)]
 
 
 _COMMANDS = {

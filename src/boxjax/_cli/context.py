@@ -8,6 +8,7 @@ import tempfile
 from argparse import Namespace
 from dataclasses import fields, replace
 from functools import cached_property
+from typing import Any
 
 from boxjax._api import backends, prepare
 from boxjax._api.state import FitState
@@ -36,6 +37,7 @@ class Context:
         self.arguments = arguments
         self.progress = False if arguments.quiet else None
         self.grid_options = flags.stated(arguments, flags.GRID)
+        self.file_columns: dict[str, Any] = {}  # of the input, once that is open
         self._stack = stack
         self._told: set[str] = set()
         prepare.table_options_after(None, self.grid_options)  # checks them before any work
@@ -78,6 +80,7 @@ class Context:
         for output in flags.stated(self.arguments, ("output", "status")).values():
             if any(paths.is_same_file(output, path) for path in source.paths):
                 raise UsageError(f"{output!r} is also the input. Write to another file.")
+        self.file_columns = source.columns
         self.tell(f"Reading {source.description}.")
         return source
 
@@ -127,7 +130,7 @@ class Context:
         return copy
 
 
-def _columns_of(earlier: FitState | None) -> dict[str, str]:
+def _columns_of(earlier: FitState | None) -> dict[str, Any]:
     """The names that the columns had in the file, or the table, that the models were fitted to."""
     if earlier is None:
         return {}

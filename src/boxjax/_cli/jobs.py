@@ -114,10 +114,11 @@ def _finish_partitions(
     done = len(partitions) - len(left)
     if done:
         context.tell(f"Resuming: {done} of {len(partitions)} partitions are done.")
-    else:
-        job.check(partitions)
     if not left:
         return
+    job = job.knowing_the_whole(partitions)
+    if not done:
+        job.check(partitions)
     with progress_bar(context.progress, len(left), "Partitions", log=context.tell) as advance:
         if context.arguments.engine == "ray":
             runners.on_ray(job, left, advance, context.arguments.ray_address)

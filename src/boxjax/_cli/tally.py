@@ -6,8 +6,6 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from boxjax._files.reading import ID
-
 _REASONS_SHOWN = 3  # for each status
 
 
@@ -16,7 +14,9 @@ class Tally:
 
     def __init__(self) -> None:
         self.statuses: Counter[str] = Counter()
-        self._reasons: dict[str, Counter[str]] = {"failed": Counter(), "fallback": Counter()}
+        self._reasons: dict[str, Counter[str]] = {
+            name: Counter() for name in ("failed", "fallback", "ok")
+        }
         self._example_ids: dict[tuple[str, str], Any] = {}
 
     def count(self, statuses: pa.Table) -> pa.Table:
@@ -24,11 +24,15 @@ class Tally:
         for entry in pc.value_counts(statuses["status"]).to_pylist():
             self.statuses[entry["values"]] += entry["counts"]
 
-        troubled = statuses.filter(pc.not_equal(statuses["status"], "ok"))
+        troubled = statuses.filter(pc.not_equal(statuses["reason"], ""))
         grouped = troubled.group_by(["status", "reason"], use_threads=False)
-        for group in grouped.aggregate([(ID, "first"), ([], "count_all")]).to_pylist():
+        keys = statuses.column_names[:-2]
+        firsts = [(name, "first") for name in keys]
+        for group in grouped.aggregate([*firsts, ([], "count_all")]).to_pylist():
+            parts = tuple(group[f"{name}_first"] for name in keys)
+            example = parts if len(parts) > 1 else parts[0]
             self._reasons[group["status"]][group["reason"]] += group["count_all"]
-            self._example_ids.setdefault((group["status"], group["reason"]), group[f"{ID}_first"])
+            self._example_ids.setdefault((group["status"], group["reason"]), example)
         return statuses
 
     def summary(self, seconds: float) -> str:

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from argparse import ArgumentTypeError
+from argparse import Action, ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 from datetime import datetime
 from typing import Any
@@ -25,6 +25,22 @@ def between(number_type: type, least: float, most: float) -> Callable[[str], Any
 
 def column_names(text: str) -> tuple[str, ...]:
     return tuple(comma_separated(text))
+
+
+class OneOrMoreColumns(Action):
+    """Collects the columns of a flag that may be repeated: a name for one, a tuple for several.
+
+    Only a file can tell whether a comma belongs to a heading, so its reader may join or split
+    these again. A comma before a space is likely to, as in "Name, first", and is left alone.
+    """
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, values: Any, flag: str | None = None
+    ) -> None:
+        earlier = getattr(namespace, self.dest) or ()
+        earlier = (earlier,) if isinstance(earlier, str) else earlier
+        names = (*earlier, *re.split(r",(?=\S)", values))
+        setattr(namespace, self.dest, names[0] if len(names) == 1 else names)
 
 
 def separator(text: str) -> str:

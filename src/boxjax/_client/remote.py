@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from boxjax._base.checks import require
 from boxjax._base.columnar import Array, Columnar, Floats, Nested, Texts, join
 from boxjax._base.progress import Advance, ignore
 from boxjax._client.transport import Transport
@@ -108,6 +109,12 @@ class Remote:
             panel.problems == "", result.models.update_problem, NOT_UPDATED + panel.problems
         )
         earlier = request.models
+        # A service that does not know `resumes` would have put the values at later times.
+        require(
+            result.models.length
+            == earlier.length + panel.lengths - earlier.empty_steps * request.resumes,
+            "This service cannot take values for rows that were empty. Upgrade it, or fit again.",
+        )
         models = replace(
             result.models, ids=earlier.ids, style=earlier.style, update_problem=problems
         )

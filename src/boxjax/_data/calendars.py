@@ -14,6 +14,7 @@ from enum import IntEnum
 import numpy as np
 
 from boxjax._base.columnar import Array, Columnar
+from boxjax._data.opening_hours import OpeningHours
 
 SECOND = 1_000_000
 MINUTE = 60 * SECOND
@@ -26,6 +27,10 @@ WEEK = 7 * DAY
 MONTH_END = 31
 FIRST_BUSINESS_DAY = 32
 LAST_BUSINESS_DAY = 33
+# A calendar of half months has two days of the month: the earlier, plus this times the later.
+HALF_MONTH_BASE = 32
+# Such a day may be moved by this many days, to avoid a weekend or a holiday.
+LONGEST_SHIFT = 3
 
 BUSINESS_DAYS_IN_WEEK = 5
 # Weekdays are numbered from Monday, which is 0.
@@ -47,6 +52,8 @@ class Unit(IntEnum):
     BUSINESS_DAY = 3
     MONTH = 4
     FRACTION = 5  # equal parts of a whole number, as in the decimal year 1949.25
+    OPEN_TIME = 6  # the days or the slots of a day that `OpeningHours` leave open
+    HALF_MONTH = 7
 
 
 @dataclass(frozen=True)
@@ -59,8 +66,10 @@ class Calendar(Columnar):
     unit: Array
     start: Array
     step: Array
-    day: Array  # for MONTH, the day rule; for FRACTION, the number of parts in a whole
-    time_of_day: Array  # for BUSINESS_DAY and MONTH, in microseconds
+    # For MONTH, the day rule; for HALF_MONTH, the two days; for FRACTION, the number of parts in
+    # a whole; for OPEN_TIME, the packed hours; for INSTANT and CLOCK, 1 if the timestamps jitter.
+    day: Array
+    time_of_day: Array  # in microseconds, for units of days or months; for OPEN_TIME, the opening
 
     @classmethod
     def undated(cls, count: int) -> "Calendar":
@@ -89,6 +98,8 @@ class Calendar(Columnar):
             (self.unit == Unit.MONTH, 12),
             (self.unit == Unit.BUSINESS_DAY, BUSINESS_DAYS_IN_WEEK),
             (self.unit == Unit.FRACTION, self.day),
+            (self.unit == Unit.HALF_MONTH, 24),
+            (self.unit == Unit.OPEN_TIME, _open_season(OpeningHours.unpacked(self.day))),
             (timed & (self.step >= WEEK), 52 * WEEK),
             (timed & (self.step >= DAY), WEEK),
             (timed & (self.step >= 5 * MINUTE), DAY),
@@ -117,6 +128,10 @@ class Calendar(Columnar):
         stamps[business] = _days_from_business_days(counts[business]) * DAY
         monthly = unit == Unit.MONTH
         stamps[monthly] = day_in_month(counts[monthly], day[monthly]) * DAY
+        halved = unit == Unit.HALF_MONTH
+        stamps[halved] = _days_from_half_months(counts[halved], day[halved]) * DAY
+        is_open = unit == Unit.OPEN_TIME
+        stamps[is_open] = OpeningHours.unpacked(day[is_open]).times(counts[is_open])
         return stamps + self.time_of_day[series]
 
     def counts(self, series: Array, wall: Array, absolute: Array) -> Array:
@@ -132,6 +147,9 @@ class Calendar(Columnar):
         counts[business] = _business_days_from_days(wall[business] // DAY)
         monthly = unit == Unit.MONTH
         counts[monthly] = month_of(wall[monthly] // DAY)
+        if self._has_uneven_units():
+            uneven = np.flatnonzero(unit >= Unit.OPEN_TIME)
+            counts[uneven] = self._uneven_counts(series[uneven], wall[uneven])[0]
         return counts
 
     def locate(self, series: Array, wall: Array, absolute: Array) -> tuple[Array, Array]:
@@ -145,11 +163,46 @@ class Calendar(Columnar):
             business = self.unit[series] == Unit.BUSINESS_DAY
             if business.any():
                 on_grid &= ~business | is_weekday(wall // DAY)
+            if self._has_uneven_units():
+                uneven = np.flatnonzero(self.unit[series] >= Unit.OPEN_TIME)
+                on_grid[uneven] &= self._uneven_counts(series[uneven], wall[uneven])[1]
         return times, on_grid
+
+    def _has_uneven_units(self) -> bool:
+        return bool((self.unit >= Unit.OPEN_TIME).any())
+
+    def _uneven_counts(self, series: Array, wall: Array) -> tuple[Array, Array]:
+        """Return counts of open times or half months, and whether each timestamp is on one."""
+        counts = np.empty(len(series), np.int64)
+        is_on_one = np.empty(len(series), bool)
+        rule = self.day[series]
+        halved = self.unit[series] == Unit.HALF_MONTH
+        counts[halved], is_on_one[halved] = _half_months(wall[halved] // DAY, rule[halved])
+
+        hours = OpeningHours.unpacked(rule[~halved])
+        open_wall = wall[~halved]
+        # Like business days, open days take a timestamp at any time of day.
+        since_opening = np.where(
+            hours.slot_length == DAY,
+            open_wall - open_wall % DAY,
+            open_wall - self.time_of_day[series[~halved]],
+        )
+        counts[~halved], is_on_one[~halved] = hours.counts(since_opening)
+        return counts, is_on_one
 
     def _in_parts(self, series: Array, fractions: Array) -> Array:
         """Return fractional timestamps as numbers of parts, not yet rounded."""
         return fractions * np.maximum(self.day[series], 1)
+
+
+def _open_season(hours: OpeningHours) -> Array:
+    """Return the open days in a week or the open slots in a day; if too many, those in an hour."""
+    in_hour, remainder = np.divmod(HOUR, np.maximum(hours.slot_length, 1))
+    return np.select(
+        [hours.slots == 1, hours.slots <= _LONGEST_PERIOD, remainder == 0],
+        [hours.days_in_week, hours.slots, in_hour],
+        default=1,
+    )
 
 
 # Below, ``days`` count from 1 January 1970, and ``months`` from that January.
@@ -157,7 +210,7 @@ class Calendar(Columnar):
 
 def is_weekday(days: Array) -> Array:
     """Say which days lie between Monday and Friday."""
-    return _weekday(days) <= _FRIDAY
+    return weekday_of(days) <= _FRIDAY
 
 
 def month_of(days: Array) -> Array:
@@ -174,6 +227,19 @@ def day_in_month(months: Array, rule: Array | int) -> Array:
         days = np.where(rule == FIRST_BUSINESS_DAY, _business_day_on_or_after(first), days)
         days = np.where(rule == LAST_BUSINESS_DAY, _business_day_on_or_before(last), days)
     return days
+
+
+def _days_from_half_months(half_months: Array, rule: Array) -> Array:
+    months, half = np.divmod(half_months, 2)
+    late, early = np.divmod(rule, HALF_MONTH_BASE)
+    return day_in_month(months, np.where(half == 0, early, late))
+
+
+def _half_months(days: Array, rule: Array) -> tuple[Array, Array]:
+    """Return the half month that is nearest to each day, and whether it is near enough."""
+    nearby = 2 * month_of(days) + np.arange(-1, 3)[:, None]
+    distances = np.abs([_days_from_half_months(halves, rule) - days for halves in nearby])
+    return nearby[0] + distances.argmin(axis=0), distances.min(axis=0) <= LONGEST_SHIFT
 
 
 def _first_day_of(months: Array) -> Array:
@@ -194,17 +260,17 @@ def _once_per_value(values: Array, convert: Callable[[Array], Array]) -> Array:
     return table[values - least]
 
 
-def _weekday(days: Array) -> Array:
+def weekday_of(days: Array) -> Array:
     return (days + _WEEKDAY_OF_DAY_ZERO) % 7
 
 
 def _business_day_on_or_after(days: Array) -> Array:
-    weekday = _weekday(days)
+    weekday = weekday_of(days)
     return np.where(weekday > _FRIDAY, days + 7 - weekday, days)
 
 
 def _business_day_on_or_before(days: Array) -> Array:
-    return days - np.maximum(_weekday(days) - _FRIDAY, 0)
+    return days - np.maximum(weekday_of(days) - _FRIDAY, 0)
 
 
 def _business_days_from_days(days: Array) -> Array:

@@ -1,21 +1,23 @@
 """The tables of pandas, Polars and Arrow behind one interface, and their columns as Arrow's."""
 
 import sys
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import narwhals.stable.v2 as nw
+import numpy as np
 import pyarrow as pa
 
 from boxjax._base.errors import UsageError
-from boxjax._data.table_options import DEFAULT_TIME
+from boxjax._data.table_options import DEFAULT_ID, DEFAULT_TIME, DEFAULT_VALUE
 
-Frame: TypeAlias = "nw.DataFrame[Any]"
-FrameColumn: TypeAlias = "nw.Series[Any]"
+Frame: TypeAlias = nw.DataFrame[Any]
+FrameColumn: TypeAlias = nw.Series[Any]
 
 LIBRARIES = "pandas", "polars", "pyarrow"
 
 
-def as_frame(data: Any) -> "Frame | None":
+def as_frame(data: Any) -> Frame | None:
     """``data`` as an eager table, if it is a table at all."""
     if isinstance(data, pa.RecordBatch):
         data = pa.Table.from_batches([data])
@@ -28,6 +30,35 @@ def as_frame(data: Any) -> "Frame | None":
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()
     return frame if isinstance(frame, nw.DataFrame) else None
+
+
+def stacked_columns(frame: Frame, kept: Sequence[str], names: Sequence[str]) -> Frame:
+    """The named columns one below the other as the values, each with its place as the id."""
+    rows = np.tile(np.arange(len(frame)), len(names))
+    values = [to_arrow(frame[name]).cast(pa.float64(), safe=False) for name in names]
+    columns = {name: to_arrow(frame[name]).take(rows) for name in kept}
+    columns[DEFAULT_ID] = np.repeat(np.arange(len(names)), len(frame))
+    columns[DEFAULT_VALUE] = pa.concat_arrays(values)
+    return nw.from_arrow(pa.table(columns), backend=frame.implementation)
+
+
+def stacked_frames(parts: Sequence[Frame | None], number_col: str) -> Frame | None:
+    """The tables one below the other, with their places in one more column; or None if unlike."""
+    tables = []
+    for number, part in enumerate(parts):
+        if part is None:
+            return None
+        columns = {name: _kept_categorical(part[name]) for name in part.columns}
+        tables.append(pa.table(columns | {number_col: np.full(len(part), number)}))
+    try:
+        return nw.from_native(pa.concat_tables(tables, promote_options="permissive"))
+    except (pa.ArrowInvalid, pa.ArrowTypeError):
+        return None
+
+
+def _kept_categorical(column: FrameColumn) -> pa.Array:
+    cells = to_arrow(column)
+    return cells.dictionary_encode() if column.dtype in (nw.Categorical, nw.Enum) else cells
 
 
 def library_of(frame: Frame) -> str:

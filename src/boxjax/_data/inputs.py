@@ -10,10 +10,24 @@ from boxjax._base import limits
 from boxjax._base.checks import is_number, listed
 from boxjax._base.columnar import Floats, Ragged, texts
 from boxjax._base.errors import Objections, UsageError
-from boxjax._data import frames, gridding, keys, regressors
+from boxjax._data import (
+    frames,
+    gridding,
+    keys,
+    labels,
+    laying,
+    regressor_tables,
+    regressors,
+    shapes,
+    zeros,
+)
+from boxjax._data.extent import Extent
 from boxjax._data.frames import Frame
-from boxjax._data.panel import Panel
-from boxjax._data.table_options import DEFAULT_ID, DEFAULT_TIME, DEFAULT_VALUE, TableOptions
+from boxjax._data.panel import UNREAD_TIMES, Panel
+from boxjax._data.regressor_names import Names, default_names
+from boxjax._data.regressor_tables import Target
+from boxjax._data.shapes import Reshaped
+from boxjax._data.table_options import DEFAULT_ID, DEFAULT_TIME, TableOptions, TableStyle
 from boxjax._data.tables import LongTable, read_table
 
 _KINDS_OF_DATA = (
@@ -31,13 +45,17 @@ def to_panel(
     """Read ``data`` and its regressors."""
     if isinstance(data, Panel):
         return data
+    objections = objections or Objections()
     if isinstance(exog, list | tuple) and not exog:
         exog = None
+    data, exog = joined_by_index(data, exog)
     exog_cols = regressors.column_names(exog)
 
-    table = long_table(data, exog_cols, options, objections or Objections())
-    if table is not None:
-        panel = gridding.to_panel(table, exog_cols)
+    reshaped = shapes.as_long(data, exog_cols, options, is_lenient=True)
+    if reshaped is not None:
+        style = TableStyle(labels=tuple(labels.labels_in(reshaped.frame, exog_cols).items()))
+        table = long_table(reshaped, exog_cols, style, objections)
+        panel = _with_advice_on_keys(from_long_table(table, exog_cols), reshaped.frame, exog_cols)
     elif exog_cols:
         raise UsageError(
             "exog can name columns only if data is a table. For other data, pass a dict of id to "
@@ -50,45 +68,75 @@ def to_panel(
 
     if exog is None or exog_cols:
         return panel
-    return regressors.attached(panel, exog, is_from_table=table is not None)
+    panel = with_regressors(panel, exog, reshaped is not None, objections)
+    return zeros.with_regressors_at_zeros(panel)
+
+
+def from_long_table(
+    table: LongTable, exog_cols: Sequence[str], whole: Extent | None = None
+) -> Panel:
+    """``whole`` is the extent of the input, if the table is only a part of it."""
+    names = labels.regressor_names(exog_cols, dict(table.style.labels))
+    return zeros.with_regressors_at_zeros(laying.to_panel(table, names, whole=whole))
+
+
+def joined_by_index(data: Any, exog: Any) -> tuple[Any, Any]:
+    """A pandas ``exog`` that has the row labels of ``data`` goes with them, in whatever order."""
+    if not all(
+        frames.is_pandas(x, "Series") or frames.is_pandas(x, "DataFrame") for x in (data, exog)
+    ):
+        return data, exog
+    index = exog.index
+    is_plain = index.nlevels == data.index.nlevels == 1 and not shapes.holds_times(index)
+    if not (is_plain and index.is_unique and data.index.isin(index).all()):
+        return data, exog
+    if frames.is_pandas(data, "Series"):
+        return data, exog.loc[data.index].reset_index(drop=True)
+
+    if frames.is_pandas(exog, "Series"):
+        exog = exog.to_frame(exog.name if isinstance(exog.name, str) else default_names(1)[0])
+    has_own_keys = {DEFAULT_ID, DEFAULT_TIME} & set(exog.columns)
+    if has_own_keys or any(shapes.holds_times(cells, False) for _, cells in exog.items()):
+        return data, exog
+    columns = {str(name): cells.loc[data.index].array for name, cells in exog.items()}
+    return data.assign(**columns), list(columns)
+
+
+def with_regressors(
+    panel: Panel, exog: Any, is_from_table: bool, objections: Objections, names: Names | None = None
+) -> Panel:
+    """Add regressors that came beside the data. ``names`` are those that an update must bring."""
+    style = panel.style
+    columns = () if names is None else labels.regressor_columns(names, dict(style.labels))
+    target = Target(panel.ids, panel.calendar, panel.lengths, style)
+    given = regressor_tables.as_table(exog, target, columns)
+    if given is None:
+        return regressors.attached(panel, exog, is_from_table, names)
+    if not style.is_timed and style.time_col not in given.time_cols:
+        given = given._replace(time_cols=())
+
+    if names is None:
+        # The whole table may be passed, with the series' own values beside the regressors.
+        value_col = style.options.value_col
+        columns = tuple(x for x in given.other_cols if x != value_col) or given.other_cols
+        style = replace(style, labels=tuple(labels.labels_in(given.frame, columns).items()))
+        names = labels.regressor_names(columns, dict(style.labels))
+    if not columns:
+        raise UsageError(f"exog has no regressor beside its keys, {listed(given.frame.columns)}.")
+    past = regressor_tables.of_the_past(given, replace(target, style=style), columns, objections)
+    problems = np.where(panel.problems == "", past.problems, panel.problems)
+    panel = replace(
+        panel, regressors=past.rows, problems=problems, regressor_names=names, style=style
+    )
+    return panel.heads(np.where(problems == "", panel.lengths, 0))
 
 
 def long_table(
-    data: Any, exog_cols: Sequence[str], options: TableOptions, objections: Objections
-) -> LongTable | None:
-    """``data`` as a long table, if it is one or has timestamps."""
-    if _is_dated_series(data):
-        table = _from_dated_series({0: data}, exog_cols, options, objections)
-        return replace(table, has_ids=False)
-    if isinstance(data, Mapping) and data and all(map(_is_dated_series, data.values())):
-        return _from_dated_series(data, exog_cols, options, objections)
-    frame = frames.as_frame(data)
-    return None if frame is None else _from_frame(frame, exog_cols, options, objections)
-
-
-def _is_dated_series(data: Any) -> bool:
-    return frames.is_pandas(data, "Series") and frames.is_time_index(data.index)
-
-
-def _from_dated_series(
-    by_id: Mapping[Any, Any],
-    exog_cols: Sequence[str],
-    options: TableOptions,
-    objections: Objections,
+    reshaped: Reshaped, exog_cols: Sequence[str], style: TableStyle, objections: Objections
 ) -> LongTable:
-    import pandas as pd
-
-    names = [DEFAULT_ID, DEFAULT_TIME]
-    stacked = pd.concat(list(by_id.values()), keys=range(len(by_id)), names=names)
-    frame = frames.as_frame(stacked.rename(DEFAULT_VALUE).reset_index())
-    assert frame is not None
-    table = _from_frame(frame, exog_cols, options.with_default_columns(), objections)
-    return replace(table, ids=keys.as_ids(by_id)[table.ids])
-
-
-def _from_frame(
-    frame: Frame, exog_cols: Sequence[str], options: TableOptions, objections: Objections
-) -> LongTable:
+    """Read a table's columns. Of the ``style``, its labels and its file's columns are kept."""
+    frame = reshaped.frame
+    options = reshaped.options
     if options.value_col not in frame.columns:
         raise UsageError(
             f"The table has no column {options.value_col!r}. Name the column of values with "
@@ -96,27 +144,62 @@ def _from_frame(
         )
     if options.value_col in exog_cols:
         raise UsageError(f"{options.value_col!r} is the series itself; leave it out of exog.")
+    possible_keys = _possible_keys(frame, options, exog_cols)
 
-    number_cols = [options.value_col, *exog_cols]
-    named = (options.id_col, options.time_col, *number_cols)
-    possible_keys = [
-        name for name, dtype in frame.schema.items() if name not in named and not dtype.is_float()
-    ]
-
-    def key_column(argument: str, name: str | None, default: str) -> str | None:
+    def key_columns(argument: str, names: tuple[str, ...], default: str) -> tuple[str, ...]:
         """The default id or time column may be absent, unless another column could be meant."""
-        if name != default or name in frame.columns:
-            return name
+        if names != (default,) or default in frame.columns:
+            return names
         if possible_keys:
             raise UsageError(
                 f"The table has no column {default!r}, but it has {listed(possible_keys)}. Name "
-                f"the right one with {argument}, or pass {argument}=None if there is none."
+                f"the right one or several with {argument}, or pass {argument}=None if there is "
+                "none."
             )
-        return None
+        return ()
 
-    id_col = key_column("id_col", options.id_col, DEFAULT_ID)
-    time_col = key_column("time_col", options.time_col, DEFAULT_TIME)
-    return read_table(frame, id_col, time_col, number_cols, options, objections)
+    id_cols = key_columns("id_col", options.id_cols, DEFAULT_ID)
+    time_cols = key_columns("time_col", options.time_cols, DEFAULT_TIME)
+    number_cols = [options.value_col, *exog_cols]
+    style = replace(style, options=options)
+    table = read_table(
+        frame, id_cols, time_cols, number_cols, style, objections, reshaped.is_settled
+    )
+    ids = table.ids if reshaped.ids is None else reshaped.ids[table.ids]
+    return replace(table, ids=ids, has_ids=table.has_ids and reshaped.has_ids)
+
+
+def _possible_keys(frame: Frame, options: TableOptions, exog_cols: Sequence[str]) -> list[str]:
+    """The columns without a role that could be an id or a time."""
+    named = {*options.id_cols, *options.time_cols, options.value_col, *exog_cols, UNREAD_TIMES}
+    is_from_index = DEFAULT_TIME in frame.columns  # a named index of dates stands there twice
+    return [
+        name
+        for name, dtype in frame.schema.items()
+        if name not in named
+        and not dtype.is_float()
+        and not (is_from_index and dtype.is_temporal())
+    ]
+
+
+def _with_advice_on_keys(panel: Panel, frame: Frame, exog_cols: Sequence[str]) -> Panel:
+    """Where timestamps repeat because one more column tells series apart, say so."""
+    options = panel.style.options
+    failed = np.flatnonzero(panel.problems != "")
+    repeating = [row for row in failed if panel.problems[row].startswith("more than one row")]
+    if not repeating:
+        return panel
+    id_cols = [name for name in options.id_cols if name in frame.columns]
+    for name in _possible_keys(frame, options, exog_cols):
+        # A column that differs in every row, such as a receipt's number, is no key.
+        is_a_label = 2 * frame[name].n_unique() <= len(frame)
+        keys_and_time = frame.select([*id_cols, name, *options.time_cols])
+        if is_a_label and not keys_and_time.is_duplicated().any():
+            problems = panel.problems.copy()
+            advice = f"; or, since {name!r} tells them apart, pass id_col={[*id_cols, name]}"
+            problems[repeating] += advice
+            return replace(panel, problems=problems)
+    return panel
 
 
 def from_arrays(data: Any) -> Panel:

@@ -22,13 +22,15 @@ class Panel(Columnar):
     regressors: Ragged  # its values have the shape (observations, regressors)
     calendar: Calendar
     problems: Texts  # why a series could not be read; empty if it could
+    notes: Texts  # what reading did to it that a user should know; these end up in its reason
     regressor_names: tuple[str, ...] = ()
     style: TableStyle = TableStyle()
 
     @classmethod
     def undated(cls, ids: Array, values: Ragged) -> "Panel":
         no_regressors = values.like(np.zeros((len(values.values), 0)))
-        return cls(ids, values, no_regressors, Calendar.undated(len(ids)), texts(len(ids)))
+        count = len(ids)
+        return cls(ids, values, no_regressors, Calendar.undated(count), texts(count), texts(count))
 
     @property
     def lengths(self) -> Ints:
@@ -56,4 +58,5 @@ class Panel(Columnar):
             regressors=self.regressors.slices(flat_starts, end - start),
             calendar=self.calendar.take(series).shifted(start),
             problems=self.problems[series],
+            notes=self.notes[series],
         )

@@ -78,7 +78,7 @@ def by_series(exog: Any, ids: Array, names: Names | None = None) -> GivenRegress
         ids: Those of the series.
         names: The regressors that must be there, if that is known.
     """
-    entries = _entry_of_each_series(exog, ids)
+    entries = entries_of(exog, ids)
     if entries is None:
         names, matrix = _named_matrix(exog, names)
         one_copy = Ragged.of(matrix, [len(matrix)])
@@ -103,14 +103,14 @@ def by_series(exog: Any, ids: Array, names: Names | None = None) -> GivenRegress
     return GivenRegressors(names, Ragged.of(np.concatenate(matrices), lengths), problems)
 
 
-def _entry_of_each_series(exog: Any, ids: Array) -> list[Any] | None:
+def entries_of(exog: Any, ids: Array) -> list[Any] | None:
     """What ``exog`` holds for each series; or None, if it is one matrix for all of them."""
     if not isinstance(exog, Mapping):
         return list(exog) if _has_one_for_each(exog, len(ids)) else None
 
     # Columns by name, such as {"1": [...]}, are not the entries of series with numbers for ids.
     names_a_series = any(each in exog for each in ids.tolist())
-    if not names_a_series and all(_is_column(name, values) for name, values in exog.items()):
+    if not names_a_series and all(is_column(name, values) for name, values in exog.items()):
         return None
     places = keys.positions(ids, keys.as_ids(exog))
     if (places == keys.NOT_FOUND).all():
@@ -119,7 +119,7 @@ def _entry_of_each_series(exog: Any, ids: Array) -> list[Any] | None:
     return [None if place == keys.NOT_FOUND else entries[place] for place in places.tolist()]
 
 
-def _is_column(name: Any, values: Any) -> bool:
+def is_column(name: Any, values: Any) -> bool:
     return isinstance(name, str) and not isinstance(values, Mapping) and np.ndim(values) == 1
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from boxjax._base.checks import choice
-from boxjax._base.columnar import Array, Ints, Texts
+from boxjax._base.columnar import Array, Bools, Ints, Texts, objects
 from boxjax._data.calendars import DAY, Calendar, Unit
 from boxjax._data.frames import LIBRARIES
 from boxjax._data.table_options import TableStyle
@@ -36,9 +36,9 @@ def result_table(
         library: In place of the one that the input came in.
     """
     library = choice("library", library or style.library, LIBRARIES)
-    keys = {}
+    keys: dict[str, pa.Array] = {}
     if series is not None:
-        keys[style.id_col] = id_column(ids, series)
+        keys = id_columns(style, ids, series)
     if times is not None:
         keys[style.time_col] = times
     # A key column that has the name of one of ours gains an underscore.
@@ -46,11 +46,35 @@ def result_table(
 
     table = pa.table(keys | dict(columns))
     if library == "pandas":
-        # Otherwise one null id would turn the others into floats, and round the large ones.
-        return table.to_pandas(integer_object_nulls=True)
+        return _to_pandas(table)
     if library == "polars":
         return nw.from_arrow(table, backend="polars").to_native()
     return table
+
+
+def _to_pandas(table: pa.Table) -> Any:
+    """One null would turn a column of whole numbers into floats, and round the large ones."""
+    import pandas as pd
+
+    frame = table.to_pandas()
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_integer(column.type) and column.null_count:
+            frame[name] = pd.array(column.to_pylist())
+    return frame
+
+
+def timestamp_text(wall: int | float, style: TableStyle) -> str:
+    """A time on the wall clock, for a message."""
+    if style.time_type == "number":
+        return f"{wall:.10g}"
+    moment = np.datetime64(int(wall), "us")
+    is_whole_day = wall % DAY in (0, DAY - 1)
+    return str(moment.astype("M8[D]" if is_whole_day else "M8[s]")).replace("T", " ")
+
+
+def where_known(times: pa.Array, is_known: Bools) -> pa.Array:
+    """With null for a series that could not be read, whose calendar would be made up."""
+    return times if is_known.all() else pc.if_else(is_known, times, None)
 
 
 def time_column(calendar: Calendar, series: Ints, times: Ints, style: TableStyle) -> pa.Array:
@@ -74,6 +98,18 @@ def time_column(calendar: Calendar, series: Ints, times: Ints, style: TableStyle
 def in_zone(wall_clock: pa.Array, zone: str) -> pa.Array:
     """Times on the wall clock as instants, also in the hours when the clocks change."""
     return pc.assume_timezone(wall_clock, zone, ambiguous="earliest", nonexistent="latest")
+
+
+def id_columns(style: TableStyle, ids: Array, rows: Ints) -> dict[str, pa.Array]:
+    """``ids[rows]`` under the names that they had: a column for each part of a composite id."""
+    names = style.id_cols
+    if len(names) == 1:
+        return {names[0]: id_column(ids, rows)}
+    # An update may have added an unknown id of any other form.
+    padding = (None,) * (len(names) - 1)
+    whole = [x if isinstance(x, tuple) and len(x) == len(names) else (x, *padding) for x in ids]
+    parts = zip(*whole, strict=True)
+    return {name: id_column(objects(x), rows) for name, x in zip(names, parts, strict=True)}
 
 
 def id_column(ids: Array, rows: Ints) -> pa.Array:

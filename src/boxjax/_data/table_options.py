@@ -1,5 +1,6 @@
 """How a table is to be read, and how it looked, so that results and updates can follow suit."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,7 +8,8 @@ from typing import Any, Self
 from boxjax._base import checks as check
 from boxjax._base.errors import UsageError
 from boxjax._base.options import Choice, Options, ValueType, option
-from boxjax._data.frequencies import Frequency, parse_frequency
+from boxjax._data.frequencies import Frequency, parse_frequency, spelled
+from boxjax._data.periods import Rhythm
 
 DEFAULT_ID = "unique_id"
 DEFAULT_TIME = "ds"
@@ -25,16 +27,35 @@ class _Unstated:
 UNSTATED: Any = _Unstated()
 
 
-@dataclass(frozen=True)
 class _ColumnName(ValueType):
-    is_optional: bool
-
-    def checked(self, name: str, value: Any) -> str | None:
-        if self.is_optional and (value is None or value is False or value == ""):
-            return None
+    def checked(self, name: str, value: Any) -> str:
         if not isinstance(value, str):
             raise UsageError(f"{name} must be the name of a column, not {value!r}.")
         return str(value)
+
+
+class _KeyColumns(ValueType):
+    """None, the name of one column, or a tuple of several names."""
+
+    def checked(self, name: str, value: Any) -> str | tuple[str, ...] | None:
+        names = [] if value is False else [x for x in check.as_list(value) if x != ""]
+        if not all(isinstance(each, str) for each in names) or len(set(names)) < len(names):
+            raise UsageError(
+                f"{name} must be the name of a column, or a list of different ones, not {value!r}."
+            )
+        if len(names) > 1:
+            return tuple(map(str, names))
+        return str(names[0]) if names else None
+
+
+class _Timestamp(ValueType):
+    """Kept as text, since only the table shows whether it must be a date or a number."""
+
+    placeholder = "DATE"
+
+    def checked(self, name: str, value: Any) -> str:
+        # pandas has no type for a date, so a midnight stands for its whole day.
+        return re.sub(r"[ T]00:00:00(\.0+)?$", "", str(value).strip())
 
 
 class _Step(ValueType):
@@ -42,23 +63,34 @@ class _Step(ValueType):
 
     def checked(self, name: str, value: Any) -> str:
         parse_frequency(value)
-        return str(value)
+        return spelled(value)
 
 
 @dataclass(frozen=True)
 class TableOptions(Options):
     """Which columns of a table to read, and what to make of its timestamps; see `boxjax.fit`."""
 
-    id_col: str | None = option(DEFAULT_ID, _ColumnName(is_optional=True), "the column of ids")
-    time_col: str | None = option(
-        DEFAULT_TIME, _ColumnName(is_optional=True), "the column of timestamps"
-    )
-    value_col: str = option(DEFAULT_VALUE, _ColumnName(is_optional=False), "the column of values")
+    id_col: Any = option(DEFAULT_ID, _KeyColumns(), "the column or columns of ids")
+    time_col: Any = option(DEFAULT_TIME, _KeyColumns(), "the column or columns of timestamps")
+    value_col: str = option(DEFAULT_VALUE, _ColumnName(), "the column of values")
     freq: str | None = option(None, _Step(), "the step between timestamps, such as D or 15min")
     absent: str = option("gap", Choice(("gap", "zero")), "what a timestamp without a row is")
     duplicates: str = option(
-        "fail", Choice(("fail", "sum")), "what to do with a repeated timestamp"
+        "fail",
+        Choice(("fail", "sum", "mean", "last")),
+        "what to do with several rows of one timestamp, or of one step of freq",
     )
+    end: str | None = option(
+        None, _Timestamp(), "the last date that the input covers; by default that of its last row"
+    )
+
+    @property
+    def id_cols(self) -> tuple[str, ...]:
+        return tuple(check.as_list(self.id_col))
+
+    @property
+    def time_cols(self) -> tuple[str, ...]:
+        return tuple(check.as_list(self.time_col))
 
     @property
     def frequency(self) -> Frequency | None:
@@ -96,30 +128,39 @@ class TableStyle:
     zone: str = ""
     # The command line gives a file's columns the default names. These pairs of an option and a
     # name say what the file itself called them.
-    file_columns: tuple[tuple[str, str], ...] = ()
+    file_columns: tuple[tuple[str, Any], ...] = ()
+    has_times: bool = False  # format 1 did not record this, so see `is_timed`
+    labels: tuple[tuple[str, tuple[str, ...]], ...] = ()  # see `boxjax._data.labels`
+    rhythm: Rhythm | None = None  # if its rows were rolled up
 
     @property
-    def id_col(self) -> str:
-        """The name of the id column in results."""
-        return self.options.id_col or DEFAULT_ID
+    def id_cols(self) -> tuple[str, ...]:
+        """The names of the key columns in results."""
+        return self.options.id_cols or (DEFAULT_ID,)
 
     @property
     def time_col(self) -> str:
         """The name of the time column in results."""
-        return self.options.time_col or DEFAULT_TIME
+        time_cols = self.options.time_cols
+        return time_cols[0] if len(time_cols) == 1 else DEFAULT_TIME
 
-    def columns_among(self, available: Collection[str]) -> dict[str, str | None]:
+    @property
+    def is_timed(self) -> bool:
+        """Whether the series came with timestamps, and not just in order."""
+        return self.has_times or self.time_type != "number"
+
+    def columns_among(self, available: Collection[str]) -> dict[str, Any]:
         """For each option that names a column, the name that it had, if a new table has that."""
-        names: dict[str, str | None] = {}
+        names: dict[str, Any] = {}
         in_file = dict(self.file_columns)
         for role in COLUMN_OPTIONS:
             own = getattr(self.options, role)
             if own is None:
                 names[role] = None
-            elif in_file.get(role) in available:
-                names[role] = in_file[role]
-            elif own in available:
-                names[role] = own
+                continue
+            for candidate in own, in_file.get(role):  # the later wins
+                if candidate and all(name in available for name in check.as_list(candidate)):
+                    names[role] = candidate
         return names
 
     def require_timestamps_like(self, earlier: "TableStyle") -> None:

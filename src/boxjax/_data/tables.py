@@ -1,24 +1,20 @@
 """The columns of a long table as arrays. A bad cell is a problem of its own series alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from boxjax._base.checks import listed
-from boxjax._base.columnar import Array, Columnar, Floats, Ints, Texts, objects, texts
+from boxjax._base.columnar import Array, Columnar, Floats, Ints, Texts, texts
 from boxjax._base.errors import Objections, UsageError
-from boxjax._data import frames, keys
-from boxjax._data.frames import Frame, FrameColumn
+from boxjax._data import frames, id_cells, labels, time_parts
+from boxjax._data.frames import Frame
+from boxjax._data.number_cells import first_of_each_series, quoted, read_numbers
 from boxjax._data.panel import UNREAD_TIMES
-from boxjax._data.table_options import TableOptions, TableStyle
+from boxjax._data.table_options import TableStyle
 from boxjax._data.timestamps import read_timestamps
-
-_NUMBER = r"^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)$"
-_LONGEST_QUOTE = 40  # characters of a cell that a message shows
 
 
 @dataclass(frozen=True)
@@ -37,159 +33,111 @@ class LongTable:
 
     ids: Array
     problems: Texts
+    notes: Texts  # as in `Panel`
     rows: Rows
     style: TableStyle
     has_ids: bool
 
 
+def with_note(notes: Texts, series: Ints, text: str) -> Texts:
+    """A copy of the notes, in which those of the given series end with one more."""
+    notes = notes.copy()
+    notes[series] = np.where(notes[series] == "", text, notes[series] + f"; {text}")
+    return notes
+
+
 def read_table(
     frame: Frame,
-    id_col: str | None,
-    time_col: str | None,
+    id_cols: Sequence[str],
+    time_cols: Sequence[str],
     number_cols: Sequence[str],
-    options: TableOptions,
+    style: TableStyle,
     objections: Objections,
+    is_settled: bool,
 ) -> LongTable:
-    """Read the named columns. No ``id_col`` means one series; no ``time_col``, rows in order.
+    """Read the named columns. No ``id_cols`` means one series; no ``time_cols``, rows in order.
 
-    The ``options`` are only remembered, in the style.
+    A column that has labels in the ``style`` gives its dummies. The style's zone is that of earlier
+    timestamps, and ``is_settled`` is as in `read_timestamps`. The result has the same style, but
+    for what this table shows of its library and its timestamps.
     """
-    wanted = [name for name in (id_col, time_col, *number_cols) if name]
-    absent = [name for name in wanted if name not in frame.columns]
+    absent = [name for name in (*id_cols, *time_cols, *number_cols) if name not in frame.columns]
     if absent:
         raise UsageError(
             f"The table has no column {listed(absent)}. Its columns are {listed(frame.columns)}."
         )
 
-    if id_col:
-        ids, series = _factorised(frame[id_col])
-    else:
-        ids = np.arange(1)
-        series = np.zeros(len(frame), np.int64)
+    ids = np.arange(1)
+    series = np.zeros(len(frame), np.int64)
+    if id_cols:
+        ids, series = id_cells.factorised([frame[name] for name in id_cols])
     problems = texts(len(ids))
-    numbers = np.empty((len(frame), len(number_cols)))
-    for place, name in enumerate(number_cols):
-        numbers[:, place] = _read_numbers(frame[name], series, problems, objections)
+    notes = texts(len(ids))
 
-    library = frames.library_of(frame)
-    rows = Rows(series, numbers)
-    style = TableStyle(options, library)
-    if time_col:
-        stamps = read_timestamps(frames.to_arrow(frame[time_col]), time_col)
-        rows = Rows(series, numbers, stamps.wall, stamps.absolute)
-        style = TableStyle(options, library, stamps.time_type, stamps.zone)
-        if not stamps.is_valid.all():
-            # A row that holds nothing else either is merely blank.
-            undated = np.flatnonzero(~stamps.is_valid & ~np.isnan(numbers).all(axis=1))
-            _blame_timestamps(
-                frame, time_col, _first_of_each_series(undated, series), series, problems
-            )
-            rows = rows.take(np.flatnonzero(stamps.is_valid))
-
-    if id_col and ids.dtype == object:
-        _blame_missing_ids(ids, id_col, series, numbers, problems)
-    return LongTable(ids, problems, rows, style, has_ids=bool(id_col))
+    labels_by_column = dict(style.labels)
+    columns = [
+        labels.read_dummies(frame[name], labels_by_column[name], series, problems)
+        if name in labels_by_column
+        else read_numbers(frame[name], series, problems, notes, objections)
+        for name in number_cols
+    ]
+    style = replace(style, library=frames.library_of(frame))
+    rows = Rows(series, np.column_stack(columns))
+    table = LongTable(ids, problems, notes, rows, style, has_ids=bool(id_cols))
+    if time_cols:
+        table = _with_timestamps(table, frame, time_cols, is_settled)
+    else:
+        table = replace(table, style=replace(style, has_times=False, time_type="number", zone=""))
+    if id_cols:
+        _blame_missing_ids(ids, id_cols, rows, problems)
+    return table
 
 
-def _factorised(column: FrameColumn) -> tuple[Array, Ints]:
-    """The distinct ids in order of appearance, and each row's. Rows without an id get None."""
-    is_composite = column.dtype == nw.Object and any(isinstance(x, tuple) for x in column.to_list())
-    cells = None if is_composite else frames.to_arrow(column)
-    if (
-        cells is None
-        or pa.types.is_nested(cells.type)
-        or isinstance(cells.type, pa.BaseExtensionType)
-    ):
-        return _factorised_objects(column.to_list())
-    if pa.types.is_floating(cells.type):
-        cells = pc.if_else(pc.is_nan(cells), None, cells)
-    if pa.types.is_null(cells.type):
-        cells = cells.cast(pa.string())
-    encoded = cells.dictionary_encode(null_encoding="encode")
-    distinct = encoded.dictionary
-    ids = distinct.to_numpy(zero_copy_only=False)
-    if ids.dtype.kind not in "iuO":
-        ids = objects(distinct.to_pylist())
-    return ids, encoded.indices.to_numpy().astype(np.int64)
+def _with_timestamps(
+    table: LongTable, frame: Frame, time_cols: Sequence[str], is_settled: bool
+) -> LongTable:
+    parts = {name: frames.to_arrow(frame[name]) for name in time_cols}
+    cells = parts[time_cols[0]] if len(parts) == 1 else time_parts.joined(parts)
+    earlier_zone = None if table.style.time_type == "number" else table.style.zone
+    stamps = read_timestamps(cells, ", ".join(time_cols), is_settled, earlier_zone)
+    style = replace(table.style, has_times=True, time_type=stamps.time_type, zone=stamps.zone)
+    rows = replace(table.rows, wall=stamps.wall, absolute=stamps.absolute)
+
+    if not stamps.is_valid.all():
+        # A row that holds nothing else either is merely blank.
+        undated = np.flatnonzero(~stamps.is_valid & ~np.isnan(rows.numbers).all(axis=1))
+        as_written = (
+            frames.to_arrow(frame[UNREAD_TIMES]) if UNREAD_TIMES in frame.columns else cells
+        )
+        _blame_timestamps(as_written, first_of_each_series(undated, rows.series), table)
+        rows = rows.take(np.flatnonzero(stamps.is_valid))
+    notes = table.notes
+    if stamps.note:
+        notes = with_note(notes, np.arange(len(notes)), stamps.note.rstrip("."))
+    return replace(table, rows=rows, style=style, notes=notes)
 
 
-def _factorised_objects(cells: list[object]) -> tuple[Array, Ints]:
-    """The slow way, for ids that Arrow cannot tell apart."""
-    places: dict[object, int] = {}
-    series = [places.setdefault(_as_id(cell), len(places)) for cell in cells]
-    return keys.as_ids(places), np.array(series, np.int64)
-
-
-def _as_id(cell: object) -> object:
-    """A struct or a list is a composite id."""
-    if isinstance(cell, dict):
-        return tuple(map(_as_id, cell.values()))
-    if isinstance(cell, list | np.ndarray):
-        return tuple(map(_as_id, cell))
-    return None if frames.is_missing(cell) else cell
-
-
-def _read_numbers(
-    column: FrameColumn, series: Ints, problems: Texts, objections: Objections
-) -> Floats:
-    """The column as floats. A series with a cell that is no number gains a problem."""
-    name = column.name
-    cells = frames.to_arrow(column)
-    if frames.is_text(cells):
-        cells = pc.utf8_trim_whitespace(cells)
-        is_number = pc.match_substring_regex(cells, _NUMBER, ignore_case=True)
-        wrong = np.flatnonzero(pc.and_not(pc.not_equal(cells, ""), is_number).fill_null(False))
-        topic = f"text in {name}"
-        has_numbers = pc.any(is_number).as_py()
-        if not has_numbers and not len(wrong):
-            objections.abstain(topic)
-        elif not has_numbers:
-            objections.add(
-                topic,
-                f"Column {name!r} holds text, such as {_quoted(cells[wrong[0]].as_py())}. "
-                "It must hold numbers.",
-            )
-        for row in _first_of_each_series(wrong, series):
-            problems[series[row]] = (
-                f"{_quoted(cells[row].as_py())} in column {name!r} is not a number; "
-                "correct it or leave it empty"
-            )
-        cells = pc.if_else(is_number, cells, None)
-    try:
-        return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    except pa.ArrowNotImplementedError:
-        raise UsageError(f"Column {name!r} must hold numbers, not {cells.type}.") from None
-
-
-def _blame_timestamps(
-    frame: Frame, time_col: str, undated: Ints, series: Ints, problems: Texts
-) -> None:
+def _blame_timestamps(as_written: pa.Array, undated: Ints, table: LongTable) -> None:
     """Give the series of each ``undated`` row a problem that quotes the cell."""
-    as_written = frames.to_arrow(frame[UNREAD_TIMES if UNREAD_TIMES in frame.columns else time_col])
     for row, cell in zip(undated, as_written.take(undated).to_pylist(), strict=True):
         problem = "a row has no valid timestamp; give it one or remove it"
-        if isinstance(cell, str) and cell.strip():
-            problem = f"{_quoted(cell)} is no valid timestamp; correct it or remove its row"
-        problems[series[row]] = problem
+        if cell is not None and str(cell).strip() and not frames.is_missing(cell):
+            problem = f"{quoted(str(cell))} is no valid timestamp; correct it or remove its row"
+        table.problems[table.rows.series[row]] = problem
 
 
-def _blame_missing_ids(
-    ids: Array, id_col: str, series: Ints, numbers: Floats, problems: Texts
-) -> None:
-    """The rows without an id form one series, which fails: they could belong to any other."""
-    for place in np.flatnonzero(np.equal(ids, np.array(None))):
-        rows = np.flatnonzero(series == place)
-        count = "1 row has" if len(rows) == 1 else f"{len(rows):,} rows have"
-        problems[place] = (
-            f"{count} no id: {id_col!r} is null beside the value {numbers[rows[0], 0]:g}; "
+def _blame_missing_ids(ids: Array, id_cols: Sequence[str], rows: Rows, problems: Texts) -> None:
+    """Rows without an id form a series that fails: they could belong to any other."""
+    is_composite = len(id_cols) > 1
+    is_incomplete = id_cells.is_incomplete(ids, is_composite)
+    if not is_incomplete.any():
+        return
+    counts = np.bincount(rows.series)
+    for row in first_of_each_series(np.flatnonzero(is_incomplete[rows.series]), rows.series):
+        series = rows.series[row]
+        column = id_cols[ids[series].index(None) if is_composite else 0]
+        count = "1 row has" if counts[series] == 1 else f"{counts[series]:,} rows have"
+        problems[series] = (
+            f"{count} no id: {column!r} is null beside the value {rows.numbers[row, 0]:g}; "
             "fill in the id or remove the row"
         )
-
-
-def _first_of_each_series(rows: Ints, series: Ints) -> Ints:
-    _, firsts = np.unique(series[rows], return_index=True)
-    return rows[firsts]
-
-
-def _quoted(cell: str) -> str:
-    return repr(cell[:_LONGEST_QUOTE])

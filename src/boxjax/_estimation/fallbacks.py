@@ -19,6 +19,11 @@ from boxjax._model.vocabulary import constant_terms, is_constant
 #: Observations beyond the number of coefficients that a model with an ARMA part needs.
 SPARE = 4
 UNSEEN_SEASONS = "some seasons have too few observations for seasonal differencing"
+# The reasons of fits without any error, which an update withdraws once they are untrue.
+SINGLE = "one observation only, so it is the forecast and there are no limits"
+CONSTANT = "the series is constant, so that constant is the forecast"
+EXACT_PATTERN = "the series follows an exact pattern, which the forecast continues"
+EXACT_FIT = "the series is fitted exactly with no ARMA part"
 
 
 @dataclass(frozen=True)
@@ -88,8 +93,8 @@ def simplified(block: Block, plan: Plan, is_conditional: bool, held: Bools, log:
 
 def _report_flat(block: Block, is_flat: Bools, log: StatusLog) -> None:
     is_single = block.count == 1
-    log.fall_back(is_single, "one observation only, so it is the forecast and there are no limits")
-    log.fall_back(is_flat & ~is_single, "the series is constant, so that constant is the forecast")
+    log.fall_back(is_single, SINGLE)
+    log.fall_back(is_flat & ~is_single, CONSTANT)
 
 
 def _drop_unsupported_seasons(block: Block, orders: Orders, log: StatusLog) -> None:

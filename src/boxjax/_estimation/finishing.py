@@ -16,7 +16,7 @@ from boxjax._base.columnar import (
     square,
     texts,
 )
-from boxjax._estimation import coefficients, filtering
+from boxjax._estimation import coefficients, filtering, resuming
 from boxjax._estimation.block import Block
 from boxjax._estimation.estimates import Estimates
 from boxjax._estimation.filtering import Filtered
@@ -90,7 +90,12 @@ def finish(
         rows = np.flatnonzero(remedy_used != "")
         reasons = [f"the likelihood broke down numerically, so {x}" for x in remedy_used[rows]]
         log.fall_back(rows, reasons)
-    return filtered
+
+    members = filtered.members
+    series = fitter.regressions.series[estimates.regression]
+    engine = fitter.estimator.engine
+    resumable = resuming.remembering(engine, members, members, block, series, fresh=True)
+    return replace(filtered, members=resumable)
 
 
 def _broke_down(members: Members) -> Bools:

@@ -7,7 +7,7 @@ import numpy as np
 
 from boxjax._base.columnar import Floats, Ints, Nested, gather
 from boxjax._engine import statistics
-from boxjax._estimation import coefficients, fallbacks, finishing, starts
+from boxjax._estimation import coefficients, extrapolation, fallbacks, finishing, starts
 from boxjax._estimation.block import Block
 from boxjax._estimation.estimates import Estimates
 from boxjax._estimation.fallbacks import Plan
@@ -34,7 +34,11 @@ def fit_fixed(
         constant=np.full(len(block), specs.has_constant(model)),
         other_terms=block.proposed_terms(block.vocabulary.optional),
     )
-    return BlockFit.single(fit_plan(block, plan, estimator, log, earlier, specs.held_arma(model)))
+    filtered = fit_plan(block, plan, estimator, log, earlier, specs.held_arma(model))
+    each = np.arange(len(block))
+    is_absurd = extrapolation.is_wild(filtered.members, block, each, extrapolation.ABSURD)
+    extrapolation.report(is_absurd, log)
+    return BlockFit.single(filtered)
 
 
 def refit(
@@ -69,7 +73,7 @@ def fit_plan(
     fallbacks.report_dropped(block, terms, regressions, log)
 
     has_arma = plan.orders.arma_count > 0
-    log.fall_back(regressions.exact & has_arma, "the series is fitted exactly with no ARMA part")
+    log.fall_back(regressions.exact & has_arma, fallbacks.EXACT_FIT)
     has_arma &= ~regressions.exact
     has_gaps = regressions.gap_count > 0
     if estimator.method not in _METHODS_FOR_GAPS:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boxjax._base.checks import listed
-from boxjax._base.columnar import Columnar, Floats, Ints, Texts
+from boxjax._base.columnar import Bools, Columnar, Floats, Ints, Texts, objects
 from boxjax._engine import classes
 from boxjax._engine.engine import Engine
 from boxjax._engine.jobs import ForecastJob
@@ -31,6 +31,7 @@ class Distribution(Columnar):
     psi: Floats  # of the best member
     freedom: Floats  # infinite for the normal
     box_cox: Floats
+    skipped: Bools  # (series, horizon): the steps that lack a regressor, and so a forecast
 
     def margins(self, tails: Floats) -> Floats:
         """Half the width (series, level, horizon) of the intervals that leave ``tails`` out."""
@@ -56,7 +57,8 @@ class Distribution(Columnar):
         upper = options.bounded(transforms.inverse(self.mean[:, None] + above, power))
 
         log = StatusLog(self.status, self.reason)
-        overflowed = (log.status != Status.FAILED) & ~np.isfinite(point).all(axis=1)
+        is_finite = (np.isfinite(point) | self.skipped).all(axis=1)
+        overflowed = (log.status != Status.FAILED) & ~is_finite
         log.fail(overflowed, "the forecast is not finite; shorten the horizon, or set a ceiling")
         for numbers in point, se, lower, upper:
             numbers[overflowed] = np.nan
@@ -80,7 +82,7 @@ def distribution(
     If ``adjusted``, they allow for the error in the coefficients and the variance.
     """
     log = StatusLog(models.status, models.reason)
-    _fail_without_future(models, future, log)
+    skipped = _steps_without_future(models, future, log)
     mean, se, psi = np.full((3, *future.shape[:2]), np.nan)
     freedom = np.full(len(models), np.inf)
 
@@ -92,14 +94,33 @@ def distribution(
         psi[rows] = mixture.psi
         if adjusted:
             freedom[rows] = mixture.freedom
-    return Distribution(log.status, log.reason, mean, se, psi, freedom, models.box_cox)
+    mean[skipped] = se[skipped] = np.nan
+    return Distribution(log.status, log.reason, mean, se, psi, freedom, models.box_cox, skipped)
 
 
-def _fail_without_future(models: FittedModels, future: Floats, log: StatusLog) -> None:
+def _steps_without_future(models: FittedModels, future: Floats, log: StatusLog) -> Bools:
+    """The steps that lack a regressor. A series falls back for some, and fails for all."""
     lacking = models.lacking_future(future)
-    names = np.array(models.regressor_names, object)
-    rows = np.flatnonzero(lacking.any(axis=1))
-    log.fail(rows, [f"exog lacks future values of {listed(names[lacking[row]])}" for row in rows])
+    skipped = np.asarray(lacking.any(axis=2))
+    rows = np.flatnonzero(skipped.any(axis=1))
+    if len(rows):
+        # A holiday is the same for many series, so each distinct lack is put into words once.
+        lacks, which = np.unique(lacking[rows], axis=0, return_inverse=True)
+        reasons = objects([_in_words(lack, models.regressor_names) for lack in lacks])[which]
+        lacks_all = skipped[rows].all(axis=1)
+        log.fail(rows[lacks_all], reasons[lacks_all].tolist())
+        log.fall_back(rows[~lacks_all], reasons[~lacks_all].tolist())
+    return skipped
+
+
+def _in_words(lack: Bools, names: tuple[str, ...]) -> str:
+    """What one series lacks, (horizon, k)."""
+    text = f"exog lacks future values of {listed(np.array(names, object)[lack.any(axis=0)])}"
+    steps = np.flatnonzero(lack.any(axis=1)) + 1
+    if len(steps) == len(lack):
+        return text
+    noun = "step" if len(steps) == 1 else "steps"
+    return f"{text} at {noun} {listed(steps)} of the horizon, so there is no forecast there"
 
 
 class _Mixture(NamedTuple):

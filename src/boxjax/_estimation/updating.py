@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from boxjax._base.columnar import Floats, Ints, Texts, overlay
+from boxjax._base.columnar import Bools, Floats, Ints, Texts, overlay
 from boxjax._data.panel import Panel
 from boxjax._engine.engine import Engine
-from boxjax._estimation import filtering, transforms
+from boxjax._estimation import departures, filtering, resuming, transforms
 from boxjax._estimation.block import Block, dense_values, mask_unknown_regressors
 from boxjax._estimation.filtering import Filtered
 from boxjax._estimation.finishing import BlockFit
-from boxjax._model.fitted import NOT_UPDATED, FittedModels
+from boxjax._model.fitted import NOT_UPDATED, FittedModels, Members
 from boxjax._model.status import Status, StatusLog
 
 
@@ -27,6 +27,13 @@ def block_after(models: FittedModels, values: Floats, regressors: Floats, length
         calendar=models.calendar,
         vocabulary=models.vocabulary,
     )
+
+
+def resumed(models: FittedModels, resumes: Bools) -> FittedModels:
+    """The models, with those that resume as they were before their empty steps."""
+    members = resuming.rewound(models.members.items, resumes[models.members.owners])
+    length = models.length - models.empty_steps * resumes
+    return replace(models.with_members(members), length=length)
 
 
 def continuation(models: FittedModels, panel: Panel, capacity: int) -> tuple[Block, Texts]:
@@ -55,11 +62,18 @@ def update(engine: Engine, models: FittedModels, block: Block) -> BlockFit:
     rows = np.flatnonzero(has_news[members.owners])
     if len(rows):
         news = block.take(members.owners[rows])
-        moved = filtering.run_filter(engine, members.items.take(rows), news, fresh=False)
-        filtered = overlay(filtered, rows, moved)
+        filtered = overlay(filtered, rows, _after(engine, members.items.take(rows), news))
     best = members.firsts
     return BlockFit(
         members=replace(members, items=filtered.members),
         predictions=filtered.predictions[best],
         variances=filtered.variances[best],
     )
+
+
+def _after(engine: Engine, members: Members, news: Block) -> Filtered:
+    moved = filtering.run_filter(engine, members, news, fresh=False)
+    members, moved = departures.followed(engine, members, moved, news)
+    each = np.arange(len(news))
+    resumable = resuming.remembering(engine, members, moved.members, news, each, fresh=False)
+    return replace(moved, members=resumable)

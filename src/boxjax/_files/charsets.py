@@ -6,8 +6,7 @@ from collections.abc import Callable
 
 import pyarrow as pa
 
-from boxjax._base.errors import UsageError
-from boxjax._files.options import Tell
+from boxjax._base.errors import Tell, UsageError
 
 #: Opens a file afresh, as a stream of decompressed bytes.
 Opener = Callable[[], pa.NativeFile]

@@ -3,13 +3,17 @@
 Numbers and timestamps that were text in the file are still text here.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from boxjax._base.columnar import Array
-from boxjax._base.errors import UsageError
-from boxjax._files.dates import looks_dated
+from boxjax._base.errors import Tell, UsageError
+from boxjax._data import time_parts
+from boxjax._data.date_formats import DateFormat
+from boxjax._files.filler import Columns, without_filler
+from boxjax._files.headings import as_timestamp
 from boxjax._files.roles import Roles
 from boxjax._files.writing import unescaped
 
@@ -20,39 +24,35 @@ VALUE = "y"
 #: Stands in for a text id that is missing. A missing integer id is null.
 NO_ID = "(no id)"
 
-#: The columns that have a role, by their position in the file.
-Columns = dict[int, pa.Array]
-
 # If more of the rows lack an id, it is the wrong column, or ids are written only where they change.
 _MOST_ROWS_WITHOUT_ID = 1 / 10
 
-_ANY_DIGIT = r"\pN"
-_TOTAL = r"^(grand |sub)?(total|sum|summe|gesamt)s?:?$"
-_WORD_OR_COMMENT = r"\pL{4}|#"  # four letters in a row, which few dates have
+
+@dataclass(frozen=True)
+class Layout:
+    """How the columns of one file become long rows."""
+
+    header: list[str]
+    roles: Roles
+    regressor_names: tuple[str, ...]
+    series_name: str | None = None  # without an id column; by default the values' heading
+    dates: DateFormat | None = None  # of whole dates that have their time of day in another column
 
 
-def to_long_rows(
-    batch: list[pa.Array],
-    header: list[str],
-    roles: Roles,
-    regressor_names: tuple[str, ...],
-    series_name: str | None,
-) -> pa.Table:
+def to_long_rows(batch: list[pa.Array], layout: Layout, ends_file: bool, tell: Tell) -> pa.Table:
     """Return the long rows that a batch of columns holds.
 
-    A long table without an id column is one series. It is called ``series_name``, or without that
-    after its column of values.
+    An id of several columns is a struct, whose fields are named by their headings.
     """
-    positions = (*_key_positions(roles), *roles.values, *roles.regressors)
+    roles = layout.roles
+    positions = (*roles.ids, *roles.times, *roles.values, *roles.regressors)
     columns = {position: _with_plain_type(batch[position]) for position in positions}
-    columns = _without_filler(columns, header, roles)
+    columns = without_filler(columns, layout.header, roles, ends_file, tell)
+    if roles.times_across:
+        return _from_times_across(columns, layout)
     if roles.wide:
-        return _from_wide(columns, header, roles)
-    return _from_long(columns, header, roles, regressor_names, series_name)
-
-
-def _key_positions(roles: Roles) -> list[int]:
-    return [position for position in (roles.id, roles.time) if position is not None]
+        return _from_wide(columns, layout)
+    return _from_long(columns, layout)
 
 
 def _row_count(columns: Columns) -> int:
@@ -68,115 +68,81 @@ def _with_plain_type(column: pa.Array) -> pa.Array:
     return column
 
 
-def _without_filler(columns: Columns, header: list[str], roles: Roles) -> Columns:
-    """Drop the rows that are no data: empty rows, repeated headers, notes and totals."""
-    if any(column.type != pa.string() for column in columns.values()):
-        return columns  # typed columns were written by a program, which adds no such rows
-
-    key_positions = _key_positions(roles)
-    keys = [columns[position] for position in key_positions]
-    numbers = [column for position, column in columns.items() if position not in key_positions]
-    is_blank = np.all([_equals(column, "") for column in numbers], axis=0)
-
-    is_filler = _repeats_header(columns, header)
-    if roles.time is not None:
-        times = columns[roles.time]
-        is_filler |= _is_undated_filler(times, keys, numbers)
-        is_filler |= _is_note(times, suspects=is_blank & ~is_filler)
-    elif roles.id is not None:
-        is_filler |= is_blank & _equals(columns[roles.id], "")
-    else:
-        # An empty row among bare values could be a gap, but not one at the end.
-        blank_to_the_end = np.logical_and.accumulate(is_blank[::-1])[::-1]
-        is_filler |= blank_to_the_end
-
-    if not is_filler.any():
-        return columns
-    return {position: column.filter(~is_filler) for position, column in columns.items()}
-
-
-def _repeats_header(columns: Columns, header: list[str]) -> Array:
-    is_heading = [_equals(column, header[position]) for position, column in columns.items()]
-    return np.all(is_heading, axis=0)
-
-
-def _is_undated_filler(times: pa.Array, keys: list[pa.Array], numbers: list[pa.Array]) -> Array:
-    """Mark the rows that have no digit in their time, and are totals or hold no number.
-
-    Any other row without a time is kept, so that its series fails instead of losing a value.
-    """
-    is_undated = ~_matches(times, _ANY_DIGIT)
-    if not is_undated.any():
-        return is_undated
-    has_number = np.any([_matches(column, _ANY_DIGIT) for column in numbers], axis=0)
-    is_total = np.any([_matches(column, _TOTAL) for column in keys], axis=0)
-    return is_undated & (is_total | ~has_number)
-
-
-def _is_note(times: pa.Array, suspects: Array) -> Array:
-    """Mark those of the ``suspects`` that have words for a time, as in "Source: 2024 ledger"."""
-    is_note = np.zeros(len(times), bool)
-    if suspects.any():
-        for row in np.flatnonzero(suspects & _matches(times, _WORD_OR_COMMENT)):
-            is_note[row] = not looks_dated(times[row].as_py())
-    return is_note
-
-
-def _equals(column: pa.Array, text: str) -> Array:
-    return np.asarray(pc.equal(column, text))
-
-
-def _matches(column: pa.Array, pattern: str) -> Array:
-    return np.asarray(pc.match_substring_regex(column, pattern, ignore_case=True))
-
-
-def _from_long(
-    columns: Columns,
-    header: list[str],
-    roles: Roles,
-    regressor_names: tuple[str, ...],
-    series_name: str | None,
-) -> pa.Table:
+def _from_long(columns: Columns, layout: Layout) -> pa.Table:
     """Name and order the columns. Future regressors that all series share get no id."""
+    roles = layout.roles
     table = {}
-    if roles.id is not None:
-        table[ID] = _as_ids(columns[roles.id], header[roles.id])
+    if roles.ids:
+        table[ID] = _ids(columns, layout)
     elif roles.values:
-        table[ID] = pa.repeat(series_name or header[roles.values[0]], _row_count(columns))
-    if roles.time is not None:
-        table[TIME] = columns[roles.time]
+        name = layout.series_name or layout.header[roles.values[0]]
+        table[ID] = pa.repeat(name, _row_count(columns))
+    if roles.times:
+        table[TIME] = _times(columns, layout)
     if roles.values:
         table[VALUE] = _as_text_or_floats(columns[roles.values[0]])
-    for name, position in zip(regressor_names, roles.regressors, strict=True):
+    for name, position in zip(layout.regressor_names, roles.regressors, strict=True):
         table[name] = _as_text_or_floats(columns[position])
     return pa.table(table)
 
 
-def _from_wide(columns: Columns, header: list[str], roles: Roles) -> pa.Table:
-    """Stack the columns of values, and label each cell by its row and by its column's name."""
+def _from_wide(columns: Columns, layout: Layout) -> pa.Table:
+    """Stack the columns of series, and label each cell by its column's name and its row's time."""
+    headings = [layout.header[position] for position in layout.roles.values]
+    values, row_of_cell, column_of_cell = _stacked(columns, layout.roles)
+    table = {ID: unescaped(pa.array(headings)).take(column_of_cell)}
+    if layout.roles.times:
+        table[TIME] = _times(columns, layout).take(row_of_cell)
+    return pa.table(table | {VALUE: values})
+
+
+def _from_times_across(columns: Columns, layout: Layout) -> pa.Table:
+    """Stack the columns of times, and label each cell by its row's id and its column's name."""
+    roles = layout.roles
+    headings = [layout.header[position] for position in roles.values]
+    values, row_of_cell, column_of_cell = _stacked(columns, roles)
+    if roles.ids:
+        ids = _ids(columns, layout)
+    elif roles.times:
+        ids = pa.repeat(layout.series_name or VALUE, _row_count(columns))
+    else:
+        ids = pa.array(np.arange(_row_count(columns)))
+    if not roles.times:
+        times = pa.array(map(as_timestamp, headings), pa.string()).take(column_of_cell)
+        return pa.table({ID: ids.take(row_of_cell), TIME: times, VALUE: values})
+
+    years = columns[roles.times[0]].take(row_of_cell)
+    times = time_parts.joined({"year": years, "month": pa.array(headings).take(column_of_cell)})
+    rows = pa.table({ID: ids.take(row_of_cell), TIME: times, VALUE: values})
+    # The last year has cells for months that are still to come, and those are no gaps.
+    is_filled = pc.not_equal(values.cast(pa.string()), "").fill_null(False)
+    last_filled = pc.max(times.filter(is_filled))
+    return rows.filter(pc.less_equal(times, last_filled).fill_null(True))
+
+
+def _stacked(columns: Columns, roles: Roles) -> tuple[pa.Array, pa.Array, pa.Array]:
+    """Return all the values, and for each its row and its place among the columns of values."""
     row_count = _row_count(columns)
     column_of_cell = np.repeat(np.arange(len(roles.values)), row_count)
     row_of_cell = np.tile(np.arange(row_count), len(roles.values))
-    headings = unescaped(pa.array([header[position] for position in roles.values]))
-
-    table = {}
-    if roles.times_across:
-        if roles.id is None:
-            ids = pa.array(np.arange(row_count))
-        else:
-            ids = _as_ids(columns[roles.id], header[roles.id])
-        table[ID] = ids.take(row_of_cell)
-        table[TIME] = headings.take(column_of_cell)
-    else:
-        table[ID] = headings.take(column_of_cell)
-        if roles.time is not None:
-            table[TIME] = columns[roles.time].take(row_of_cell)
-
     values = [_as_text_or_floats(columns[position]) for position in roles.values]
     if len({column.type for column in values}) > 1:
         values = [column.cast(pa.string()) for column in values]
-    table[VALUE] = pa.concat_arrays(values)
-    return pa.table(table)
+    return pa.concat_arrays(values), pa.array(row_of_cell), pa.array(column_of_cell)
+
+
+def _ids(columns: Columns, layout: Layout) -> pa.Array:
+    names = [layout.header[position] for position in layout.roles.ids]
+    keys = [_as_ids(columns[position], layout.header[position]) for position in layout.roles.ids]
+    return keys[0] if len(keys) == 1 else pa.StructArray.from_arrays(keys, names)
+
+
+def _times(columns: Columns, layout: Layout) -> pa.Array:
+    roles = layout.roles
+    if not roles.time_parts:
+        return columns[roles.times[0]]
+    parts = dict(zip(roles.time_parts, (columns[place] for place in roles.times), strict=True))
+    return time_parts.joined(parts, layout.dates)
 
 
 def _as_text_or_floats(column: pa.Array) -> pa.Array:

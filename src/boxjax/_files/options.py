@@ -1,10 +1,6 @@
 """What the user says about a file."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-
-#: Shows the user a message about a guess that was made while reading.
-Tell = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -14,8 +10,8 @@ class FileOptions:
     Job folders store these fields under their names.
     """
 
-    id_col: str | None = None
-    time_col: str | None = None
+    id_col: str | tuple[str, ...] | None = None  # a tuple if several columns make the id
+    time_col: str | tuple[str, ...] | None = None  # likewise
     value_col: str | None = None
     exog: tuple[str, ...] = ()  # the names of the regressors' columns
     layout: str | None = None  # "long" or "wide"
@@ -25,3 +21,4 @@ class FileOptions:
     date_format: str | None = None  # "day-first", "month-first", "number" or a strptime pattern
     sheet: str | None = None
     skip_rows: int | None = None  # rows above the header
+    files: str | None = None  # without an id column: "parts" of one table, or a "series" each

@@ -11,11 +11,11 @@ import pyarrow.parquet as pq
 
 from boxjax._base import paths
 from boxjax._base.checks import listed
-from boxjax._base.errors import UsageError
+from boxjax._base.errors import Tell, UsageError
 from boxjax._files import charsets, delimited
 from boxjax._files.delimited import SAMPLE_ROWS, DelimitedFile
-from boxjax._files.headers import find_header
-from boxjax._files.options import FileOptions, Tell
+from boxjax._files.headers import NoRowsError, find_header
+from boxjax._files.options import FileOptions
 
 # The bytes with which each kind of file starts.
 _PARQUET_SIGNATURE = b"PAR1"
@@ -47,6 +47,7 @@ class Sheet:
     batches: Callable[[], Iterator[list[pa.Array]]]  # columns of text, or from Parquet of any type
     cells: int  # roughly how many there are
     separator: str | None = None  # of a text file
+    folder_keys: tuple[int, ...] = ()  # the columns that come from the names of its folders
 
 
 def open_sheet(path: str, options: FileOptions, tell: Tell) -> Sheet:
@@ -167,7 +168,7 @@ def _load_worksheets(path: str, wanted: str | None) -> list[Any]:
 
 def _choose_worksheet(worksheets: list[Any], tell: Tell) -> Any:
     if not worksheets:
-        raise UsageError("it is empty")
+        raise NoRowsError("it is empty")
     largest = max(worksheets, key=lambda worksheet: worksheet.height * worksheet.width)
     with_content = sum(worksheet.height > 0 for worksheet in worksheets)
     if with_content > 1:

@@ -2,6 +2,7 @@
 
 import contextlib
 import gzip
+import re
 import sys
 from collections.abc import Iterable
 from typing import IO, TypeAlias
@@ -87,7 +88,7 @@ def _write_parquet(tables: Iterable[pa.Table], sink: IO[bytes]) -> None:
 def _write_csv(tables: Iterable[pa.Table], sink: IO[bytes] | gzip.GzipFile, separator: str) -> None:
     for index, table in enumerate(tables):
         if index == 0:
-            header = separator.join(table.column_names) + "\n"
+            header = separator.join(map(_heading_for_csv, table.column_names)) + "\n"
             sink.write(header.encode())
         cells = pa.table([_for_csv(column) for column in table.columns], table.column_names)
         # Arrow's "needed" puts quotes around all text, so it is used only if some text needs them.
@@ -100,6 +101,12 @@ def _write_csv(tables: Iterable[pa.Table], sink: IO[bytes] | gzip.GzipFile, sepa
             buffer = pa.BufferOutputStream()
             pyarrow.csv.write_csv(batch, buffer, options)
             sink.write(buffer.getvalue())
+
+
+def _heading_for_csv(name: str) -> str:
+    """Escape and quote a column's name, which may come from the user's file, as a cell is."""
+    text = f"'{name}" if re.match(_FORMULA, name) else name
+    return '"' + text.replace('"', '""') + '"' if re.search(_NEEDS_QUOTES, text) else text
 
 
 def _needs_quotes(table: pa.Table) -> bool:

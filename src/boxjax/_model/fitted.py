@@ -1,6 +1,7 @@
 """Fitted models as columns of NumPy arrays: everything that a forecast needs, and no history."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -69,6 +70,10 @@ class Members(Columnar):
     state: Ragged  # (R, k + 1): predicted for the next time, of the terms times C and the residual
     covariance: Ragged  # (R, 2), the gain and the change; or after gaps the upper triangle
     dense: Bools  # whether it is that triangle
+    empty_steps: Ints  # since the last observation; an update may still bring their values
+    resume_state: Ragged  # these three: as they were before those steps; empty if there are none
+    resume_covariance: Ragged
+    resume_dense: Bools
 
     @classmethod
     def blank(cls, count: int) -> "Members":
@@ -94,7 +99,23 @@ class Members(Columnar):
             state=no_numbers,
             covariance=no_numbers,
             dense=np.zeros(count, bool),
+            **cls.nothing_to_resume(count),
         )
+
+    @staticmethod
+    def nothing_to_resume(count: int) -> dict[str, Any]:
+        """The fields of members that end in an observation, which files and messages leave out."""
+        return {
+            "empty_steps": np.zeros(count, np.int64),
+            "resume_state": Ragged.empty(count),
+            "resume_covariance": Ragged.empty(count),
+            "resume_dense": np.zeros(count, bool),
+        }
+
+    def to_store(self) -> dict[str, Any]:
+        """The columns by name, without those that say nothing."""
+        left_out = {} if self.empty_steps.any() else self.nothing_to_resume(0)
+        return {name: column for name, column in self.by_name().items() if name not in left_out}
 
     @property
     def terms(self) -> Terms:
@@ -127,6 +148,13 @@ class Members(Columnar):
     @property
     def state_size(self) -> Ints:
         return self.orders.state_size(self.period)
+
+    @property
+    def residual_state(self) -> Ragged:
+        """The last column of `state`, (R,)."""
+        columns = self.term_count + 1
+        is_last = (self.state.places + 1) % columns[self.state.owners] == 0
+        return Ragged.of(self.state.values[is_last], self.state.lengths // columns)
 
     def criterion(self, name: str) -> Floats:
         return criterion(name, self.loglik, self.estimated_count, self.nobs)
@@ -193,9 +221,14 @@ class FittedModels(Columnar):
         return self.members.items.box_cox[self.members.firsts]
 
     @property
+    def empty_steps(self) -> Ints:
+        """Those at the end of each series whose values an update can still take in."""
+        return self.members.items.empty_steps[self.members.firsts]
+
+    @property
     def ends(self) -> SeriesEnds:
         future = self.calendar.shifted(self.length)
-        return SeriesEnds(self.ids, future, self.regressor_names, self.style)
+        return SeriesEnds(self.ids, future, self.regressor_names, self.style, self.length > 0)
 
     def best(self) -> Members:
         """The first member of each series."""
@@ -223,5 +256,5 @@ class FittedModels(Columnar):
         return used
 
     def lacking_future(self, future: Floats) -> Bools:
-        """Which regressors (series, k) a forecast needs, but ``future`` does not fully give."""
-        return self.used_regressors() & ~np.isfinite(future).all(axis=1)
+        """Which regressors (series, horizon, k) a forecast needs, but ``future`` does not give."""
+        return self.used_regressors()[:, None] & ~np.isfinite(future)

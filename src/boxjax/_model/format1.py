@@ -11,18 +11,22 @@ import numpy as np
 from boxjax._base import checks as check
 from boxjax._base import limits
 from boxjax._base.columnar import Ints
+from boxjax._data.calendars import Unit
 from boxjax._data.table_options import COLUMN_OPTIONS
 from boxjax._model import specs
 from boxjax._model.fitted import FittedModels
 from boxjax._model.term_kinds import Fourier
 from boxjax._model.vocabulary import REGRESSOR, Vocabulary
 
+_LAST_UNIT = Unit.FRACTION
 _FIRST_REGRESSOR = 2
 _FIRST_FOURIER_KIND = REGRESSOR + 1
 
 
 def can_hold(models: FittedModels) -> bool:
     """Whether format 1 says everything about these models."""
+    if (models.calendar.unit > _LAST_UNIT).any():
+        return False
     usual = Vocabulary(models.vocabulary.regressor, specs.fourier_kinds(models.spec))
     return models.vocabulary == usual and not specs.further_kinds(models.spec)
 

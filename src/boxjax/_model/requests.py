@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from boxjax._base import checks as check
-from boxjax._base.columnar import Columnar, Floats, Ints, Nested, Texts
+from boxjax._base.columnar import Bools, Columnar, Floats, Ints, Nested, Texts
 from boxjax._base.errors import Objections
 from boxjax._base.progress import Advance, ignore
 from boxjax._data.calendars import Calendar
@@ -105,11 +105,16 @@ class UpdateRequest(Columnar):
     models: FittedModels
     panel: Panel  # for each model the observations that follow its last, or none
     wants_history: bool
+    resumes: Bools  # of each series: its rows begin with all of the model's empty steps
 
     def checked(self) -> "UpdateRequest":
         check.require(
             len(self.panel) == len(self.models),
             "series must have an entry for each model, if only an empty one",
+        )
+        check.require(
+            self.panel.lengths >= self.models.empty_steps * self.resumes,
+            "a series that resumes must have a value, if only NaN, for each of its empty steps",
         )
         names = self.models.regressor_names
         check.require(

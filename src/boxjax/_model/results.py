@@ -25,7 +25,7 @@ class Candidates(Columnar):
     orders: Orders
     constant: Bools
     score: Floats  # the criterion
-    rejected: Bools  # for a root near the unit circle
+    rejected: Bools  # for a root near the unit circle, no convergence, or a wild forecast
 
     @classmethod
     def none_for(cls, series_count: int) -> Nested["Candidates"]:

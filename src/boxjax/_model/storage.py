@@ -14,6 +14,7 @@ from boxjax._base.columnar import Array, Nested, Ragged, join, places_in_runs
 from boxjax._base.errors import UsageError
 from boxjax._data import keys
 from boxjax._data.calendars import Calendar
+from boxjax._data.periods import Rhythm
 from boxjax._data.result_tables import text_column
 from boxjax._data.table_options import TableOptions, TableStyle
 from boxjax._model import format1, stored_ids, validation
@@ -81,7 +82,7 @@ def to_arrow(models: FittedModels, covariance: Ragged) -> pa.Table:
     for name in _CALENDAR_FIELDS:
         columns[f"calendar_{name}"] = getattr(models.calendar, name)[series]
 
-    of_members = models.members.items.by_name()
+    of_members = models.members.items.to_store()
     columns |= dict(zip(ORDER_NAMES, of_members.pop("orders").matrix.T, strict=True))
     in_first_row = np.where(rank == 0, covariance.lengths[series], 0)
     of_members["estimate_covariance"] = Ragged.of(covariance.values, in_first_row)
@@ -152,8 +153,11 @@ def _from_format_1(header: dict[str, Any], table: pa.Table) -> tuple[dict[str, A
 
 
 def _members(table: pa.Table) -> Members:
-    columns: dict[str, Any] = {}
+    can_resume = "empty_steps" in table.column_names
+    columns = {} if can_resume else Members.nothing_to_resume(len(table))
     for name, blank in Members.blank(0).by_name().items():
+        if name in columns:
+            continue
         if isinstance(blank, Orders):
             orders = [_array(table, order, np.int64) for order in ORDER_NAMES]
             columns[name] = Orders(np.column_stack(orders))
@@ -173,16 +177,24 @@ def _style_to_json(style: TableStyle) -> dict[str, Any]:
     }
     if "options" in stored:
         stored["options"] = style.options.to_json()
-    if "file_columns" in stored:
-        stored["file_columns"] = dict(style.file_columns)
+    for name in stored.keys() & {"file_columns", "labels"}:
+        stored[name] = dict(stored[name])
+    if style.rhythm is not None:
+        stored["rhythm"] = style.rhythm._asdict()
     return stored
 
 
 def _style_from_json(stored: dict[str, Any]) -> TableStyle:
     typed: dict[str, Any] = {
         "options": TableOptions.from_json(stored.get("options", {})),
-        "file_columns": tuple(stored.get("file_columns", {}).items()),
+        "file_columns": tuple(
+            (role, name if isinstance(name, str) else tuple(name))
+            for role, name in stored.get("file_columns", {}).items()
+        ),
+        "labels": tuple((name, tuple(x)) for name, x in stored.get("labels", {}).items()),
+        "rhythm": Rhythm(**stored["rhythm"]) if "rhythm" in stored else None,
     }
+    require(stored.keys() <= TableStyle.__dataclass_fields__.keys(), "upgrade boxjax to read it")
     return TableStyle(**(stored | typed))
 
 

@@ -5,7 +5,15 @@ import numpy as np
 from boxjax._base import limits
 from boxjax._base.checks import all_between, require
 from boxjax._base.columnar import Bools, Ints, Ragged
-from boxjax._data.calendars import DAY, LAST_BUSINESS_DAY, Calendar, Unit
+from boxjax._data.calendars import (
+    DAY,
+    HALF_MONTH_BASE,
+    LAST_BUSINESS_DAY,
+    MONTH_END,
+    Calendar,
+    Unit,
+)
+from boxjax._data.opening_hours import EVERY_DAY, LARGEST_RULE, MINUTES_IN_DAY, OpeningHours
 from boxjax._model.fitted import FittedModels
 from boxjax._model.orders import Orders
 from boxjax._model.spec_values import BoxCoxPower
@@ -64,6 +72,14 @@ def expected_lengths(
     }
 
 
+def expected_resume_lengths(
+    orders: Orders, period: Ints, term_counts: Ints, empty_steps: Ints, resume_dense: Bools
+) -> dict[str, Ints]:
+    """The same for the state that only a member with empty steps has."""
+    lengths = expected_lengths(orders, period, term_counts, empty_steps, resume_dense)
+    return {"resume_state": lengths["state"], "resume_covariance": lengths["covariance"]}
+
+
 def check_calendar(calendar: Calendar) -> None:
     all_between("the calendar's unit", calendar.unit, 0, max(Unit))
     all_between("the calendar's step", calendar.step, 1, 2**60)
@@ -74,6 +90,26 @@ def check_calendar(calendar: Calendar) -> None:
     all_between("the calendar's step in months", monthly.step, 1, _MOST_MONTHS)
     parts = calendar.day[calendar.unit == Unit.FRACTION]
     all_between("the calendar's parts in a whole", parts, 1, 10**6)
+    _check_half_months(calendar.take(np.flatnonzero(calendar.unit == Unit.HALF_MONTH)))
+    _check_opening_hours(calendar.day[calendar.unit == Unit.OPEN_TIME])
+
+
+def _check_half_months(calendar: Calendar) -> None:
+    late, early = np.divmod(calendar.day, HALF_MONTH_BASE)
+    all_between("the calendar's earlier day of the month", early, 1, MONTH_END)
+    all_between("the calendar's later day of the month", late, 1, MONTH_END)
+    all_between("the distance between the calendar's two days", late - early, 1, MONTH_END)
+    all_between("the calendar's first half month", calendar.start, -_MOST_MONTHS, _MOST_MONTHS)
+    all_between("the calendar's step in half months", calendar.step, 1, _MOST_MONTHS)
+
+
+def _check_opening_hours(rules: Ints) -> None:
+    all_between("the calendar's opening hours", rules, 0, LARGEST_RULE)
+    hours = OpeningHours.unpacked(rules)
+    all_between("the calendar's set of open weekdays", hours.weekdays, 1, EVERY_DAY)
+    all_between("the calendar's open slots in a day", hours.slots, 1, MINUTES_IN_DAY)
+    minutes = (hours.slots + hours.pause) * hours.minutes
+    all_between("the calendar's minutes from opening to closing", minutes, 1, MINUTES_IN_DAY)
 
 
 def check_models(models: FittedModels) -> None:
@@ -90,6 +126,13 @@ def check_models(models: FittedModels) -> None:
     lengths_by_field = expected_lengths(
         members.orders, members.period, members.term_count, members.nobs, members.dense
     )
+    lengths_by_field |= expected_resume_lengths(
+        members.orders,
+        members.period,
+        members.term_count,
+        members.empty_steps,
+        members.resume_dense,
+    )
     for name, lengths in lengths_by_field.items():
         column: Ragged = getattr(members, name)
         require(column.lengths == lengths, f"{name} does not match the orders")
@@ -99,6 +142,12 @@ def check_models(models: FittedModels) -> None:
     require(
         (members.nobs > 0) == models.has_model[owners],
         "only a failed series may have no observations",
+    )
+    require(
+        (members.empty_steps == models.empty_steps[owners])
+        & (members.empty_steps >= 0)
+        & (members.empty_steps <= (models.length * models.has_model)[owners]),
+        "empty_steps does not match the series",
     )
     all_between("weight", members.weight, 0, 1)
     largest = BoxCoxPower.LARGEST

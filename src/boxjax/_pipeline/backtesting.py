@@ -81,9 +81,11 @@ def held_models(
 ) -> Iterator[FittedModels]:
     """The models at each origin in turn. The filter passes over each observation once."""
     series = np.arange(len(panel))
+    none_resumes = np.zeros(len(panel), bool)
     models = first
     yield models
     for origin in range(1, cutoffs.shape[1]):
         news = panel.stretches(series, cutoffs[:, origin - 1], cutoffs[:, origin])
-        models = stored.update(engine, UpdateRequest(models, news, wants_history=False)).models
+        request = UpdateRequest(models, news, wants_history=False, resumes=none_resumes)
+        models = stored.update(engine, request).models
         yield models

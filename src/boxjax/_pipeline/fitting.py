@@ -22,7 +22,7 @@ from boxjax._model.vocabulary import Vocabulary
 from boxjax._pipeline import chunks
 from boxjax._pipeline.chunks import Chunk, Chunking, map_chunks
 from boxjax._pipeline.histories import history_of
-from boxjax._selection import automatic, space
+from boxjax._selection import automatic, space, winners
 from boxjax._selection.automatic import Selection
 
 # The most series in a chunk. A search holds some thirty candidates for each.
@@ -108,8 +108,13 @@ def _fit_usable(
     if start is not None and keeps_orders.any():
         rows = np.flatnonzero(keeps_orders)
         members = start.members.view(rows)
-        refit = fixed.refit(block.view(rows), members, estimator, model.criterion, log.part(rows))
+        of_refit = StatusLog.blank(len(rows))
+        refit = fixed.refit(block.view(rows), members, estimator, model.criterion, of_refit)
         pieces.append((rows, Selection.unsearched(refit)))
+        # Orders that the new data have made unsound are searched for again.
+        keeps_orders[rows] = winners.are_sound(refit.members, block.view(rows))
+        is_troubled = keeps_orders[rows] & (of_refit.reason != "")
+        log.fall_back(rows[is_troubled], of_refit.reason[is_troubled].tolist())
     rows = np.flatnonzero(usable & ~keeps_orders)
     if len(rows):
         searched = automatic.fit_automatic(block.view(rows), model, estimator, log.part(rows))

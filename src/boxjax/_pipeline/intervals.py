@@ -110,7 +110,9 @@ def _conformal_margins(
     quantile = np.take_along_axis(ordered, np.clip(rank - 1, 0, ordered.shape[1] - 1), axis=1)
 
     # The scores are in units of the earlier estimate of sigma.
-    scale = np.sqrt(early.best().sigma2 / models.best().sigma2)[:, None] * predicted.se
+    early_sigma2 = early.best().sigma2
+    early_sigma2 = np.where(early_sigma2 > 0, early_sigma2, np.nan)  # zero is no unit
+    scale = np.sqrt(early_sigma2 / models.best().sigma2)[:, None] * predicted.se
     return np.where(rank <= known, quantile, np.nan) * scale[:, None]
 
 

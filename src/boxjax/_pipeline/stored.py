@@ -7,7 +7,7 @@ import numpy as np
 from boxjax._base.columnar import Floats
 from boxjax._base.progress import Advance, ignore
 from boxjax._engine.engine import Engine
-from boxjax._estimation import forecasting, updating
+from boxjax._estimation import departures, forecasting, updating
 from boxjax._model.fitted import FittedModels
 from boxjax._model.forecast_options import ForecastOptions
 from boxjax._model.requests import UpdateRequest
@@ -22,16 +22,17 @@ _STATE_ELEMENTS_FOR_A_THREAD = 4096  # over all its series, in a forecast
 
 def update(engine: Engine, request: UpdateRequest) -> FitResult:
     def update_chunk(chunk: Chunk) -> FitResult:
-        models = request.models.take(chunk.rows)
+        models = updating.resumed(request.models.take(chunk.rows), request.resumes[chunk.rows])
         panel = request.panel.take(chunk.rows)
         block, problems = updating.continuation(models, panel, chunk.capacity)
         after = updating.update(engine, models, block)
-        models = replace(
+        updated = replace(
             models,
             members=after.members,
             length=models.length + block.length,
             update_problem=problems,
         )
+        models = departures.with_true_reasons(models, updated)
         if not request.wants_history:
             return FitResult(models)
         return FitResult(models, history_of(block, after, skipped=np.zeros_like(block.length)))

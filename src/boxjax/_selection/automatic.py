@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boxjax._base.columnar import Bools, Columnar, Ints, Nested, gather, places_in_runs
-from boxjax._estimation import differencing, fallbacks, finishing
+from boxjax._base.columnar import Bools, Columnar, Ints, Nested, gather, overlay
+from boxjax._estimation import differencing, extrapolation, fallbacks
 from boxjax._estimation.block import Block
 from boxjax._estimation.fallbacks import Plan, with_constant
 from boxjax._estimation.finishing import BlockFit
@@ -18,11 +18,15 @@ from boxjax._model.results import Candidates
 from boxjax._model.specs import AutoARIMA
 from boxjax._model.status import StatusLog
 from boxjax._model.terms import Terms
-from boxjax._selection import differences, fourier
+from boxjax._selection import differences, fourier, winners
 from boxjax._selection.search import Search, Trials
 from boxjax._selection.space import Space, Variants, permits_differencing
 
 _FEWEST_FOR_A_SEARCH = 6  # observations, beside one for each regressor
+_FEWER_DIFFERENCES = (
+    "the latest values would have been extrapolated far beyond the data, so the series was "
+    "differenced less"
+)
 
 
 class _Pattern(NamedTuple):
@@ -94,7 +98,7 @@ def _obvious_models(
         plan.orders.seasonal_d[rows] = pattern.seasonal_d
         plan.constant[rows] = pattern.constant
         is_settled[rows] = True
-        log.note(rows, "the series follows an exact pattern, which the forecast continues")
+        log.note(rows, fallbacks.EXACT_PATTERN)
 
     too_few = ~is_settled & (block.count < _FEWEST_FOR_A_SEARCH + terms.count)
     reasons = [f"{n} observations are too few to choose a model" for n in block.count[too_few]]
@@ -128,37 +132,50 @@ def _searched(
 ) -> Selection:
     is_short = fallbacks.lacks_seasons(block, block.period > 1, log)
     block = replace(block, period=np.where(is_short, 1, block.period))
-    variants = _variants(block, model, terms, estimator, log)
+    waves = fourier.widest(block)
+    widest = terms.followed_by(*waves.values())
+    d, seasonal_d = differences.choose(estimator.engine, block, model, widest, log)
+    waves = fourier.choose(block, terms, waves, d, seasonal_d, estimator, model.criterion)
+    others = terms.followed_by(*waves.values())
 
+    variants = _variants(block, model, others, d, seasonal_d, log)
+    selection, is_wild = _best_among(variants, block, model, estimator)
+    was_wild = is_wild.copy()
+    # A late jump passes for a change of slope, which a further difference carries on for ever.
+    while model.d is None and (is_wild & (d > 0)).any():
+        rows = np.flatnonzero(is_wild & (d > 0))
+        d[rows] -= 1
+        part = block.take(rows)
+        already_told = StatusLog.blank(len(rows))
+        variants = _variants(
+            part, model, others.take(rows), d[rows], seasonal_d[rows], already_told
+        )
+        tamer, is_wild[rows] = _best_among(variants, part, model, estimator)
+        selection = overlay(selection, rows, tamer)
+    log.fall_back(was_wild & ~is_wild, _FEWER_DIFFERENCES)
+    extrapolation.report(is_wild, log)
+    return selection
+
+
+def _best_among(
+    variants: Variants, block: Block, model: AutoARIMA, estimator: Estimator
+) -> tuple[Selection, Bools]:
+    """The result of a search, and for which series it found nothing but wild forecasts."""
     search = Search(Space.of(block, model, variants), estimator, model.criterion)
     if model.search == "grid":
         search.grid()
     else:
         search.stepwise()
-    trials = search.trials.take(np.lexsort((search.trials.standing, search.trials.series)))
-    counts = np.bincount(trials.series, minlength=len(block))
-
-    rank = places_in_runs(counts)
-    is_runner_up = (rank < model.combine) & (trials.standing < np.inf)
-    chosen = trials.take(np.flatnonzero((rank == 0) | is_runner_up))
-    fitter = Fitter(variants.regressions, estimator)
-    filtered = finishing.finish(block, fitter, finishing.polished(fitter, chosen.estimates))
-    return Selection(
-        fit=BlockFit.weighted(filtered, chosen.series, model.criterion),
-        candidates=Nested(counts, _as_candidates(trials, variants)),
-    )
+    chosen = winners.choose(block, search.trials, Fitter(variants.regressions, estimator), model)
+    counts = np.bincount(chosen.trials.series, minlength=len(block))
+    candidates = Nested(counts, _as_candidates(chosen.trials, variants))
+    return Selection(chosen.fit, candidates), chosen.is_wild
 
 
 def _variants(
-    block: Block, model: AutoARIMA, terms: Terms, estimator: Estimator, log: StatusLog
+    block: Block, model: AutoARIMA, others: Terms, d: Ints, seasonal_d: Ints, log: StatusLog
 ) -> Variants:
-    """Settle the differencing and the terms, which all the candidates of a series share."""
-    waves = fourier.widest(block)
-    widest = terms.followed_by(*waves.values())
-    d, seasonal_d = differences.choose(estimator.engine, block, model, widest, log)
-    waves = fourier.choose(block, terms, waves, d, seasonal_d, estimator, model.criterion)
-
-    others = terms.followed_by(*waves.values())
+    """Settle the terms, which all the candidates of a series share."""
     terms = with_constant(others, model.constant is not False, d + seasonal_d)
     if others.width:
         # A term that the constant makes redundant is left out of both variants.

@@ -16,6 +16,7 @@ _STRONG_SEASON = 0.64  # Wang, Smith and Hyndman's measure, at the threshold of 
 _KPSS_5_PERCENT = 0.463
 _NOTHING = 1e-18  # a variance that is rounding, in a series of unit mean square
 _FEWEST_TO_TEST = 4  # observations
+_CHANCE_OF_A_FALSE_SEASON = 0.01  # in two seasons of white noise
 
 
 def choose(
@@ -34,6 +35,8 @@ def choose(
 
     if model.D is None:
         seasonal_d = seasonal_differences(engine, residuals, block.span, block.period, model.max_D)
+        if model.max_D:
+            seasonal_d += _repeats_once(residuals, block, log)
     else:
         seasonal_d = np.where(block.period > 1, model.D, 0)
     stated_d = np.full(len(block), model.d or 0)
@@ -69,6 +72,47 @@ def seasonal_differences(
             rows = rows[(strength > _STRONG_SEASON) & (variance > _NOTHING)]
             count[rows] += 1
     return count
+
+
+def _repeats_once(values: Floats, block: Block, log: StatusLog) -> Bools:
+    """Which series of exactly two seasons, too few for STL, show the same pattern in both.
+
+    Noise alone is half explained by the mean of two seasons, so a season must be significant as
+    well as strong. Where it is only strong, the log says that it was left out.
+    """
+    repeats = np.zeros(len(block), bool)
+    has_two_seasons = (block.period > 1) & (block.span == 2 * block.period)
+    for (lag, has_two), rows in groups(block.period, has_two_seasons):
+        if not has_two:
+            continue
+        strength, chance = _strength_in_two_seasons(values[rows, :lag], values[rows, lag : 2 * lag])
+        is_strong = strength > _STRONG_SEASON
+        repeats[rows] = is_strong & (chance < _CHANCE_OF_A_FALSE_SEASON)
+        log.fall_back(
+            rows[is_strong & ~repeats[rows]],
+            "two seasons are too few to tell this pattern from noise, so the seasonal part was "
+            "left out",
+        )
+    return repeats
+
+
+def _strength_in_two_seasons(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """The season's share of the variance about a line, and the p-value of its F test."""
+    from scipy.special import fdtrc
+
+    period = first.shape[1]
+    pairs = np.count_nonzero(~np.isnan(first + second), axis=1)
+
+    def centred(matrix: Floats) -> Floats:
+        return np.nan_to_num(matrix - np.nansum(matrix, axis=1, keepdims=True) / pairs[:, None])
+
+    slope = np.nansum(second - first, axis=1) / (pairs * period)
+    line = slope[:, None] * np.arange(period)
+    shared = (centred(first + second - 2 * line) ** 2).sum(axis=1)
+    unshared = (centred(second - first) ** 2).sum(axis=1)
+    total = shared + unshared
+    strength = np.where(total > _NOTHING * pairs, shared / total, 0)
+    return strength, fdtrc(pairs - 1, pairs - 1, shared / unshared)
 
 
 def ordinary_differences(

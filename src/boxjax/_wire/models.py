@@ -31,7 +31,7 @@ def encode_models(models: FittedModels) -> pb.FittedModels:
         regressor_names=models.regressor_names,
         calendar=encode_calendar(models.calendar),
     )
-    flat = {name: _flat(column) for name, column in members.by_name().items()}
+    flat = {name: _flat(column) for name, column in members.to_store().items()}
     if format1.can_hold(models):
         message.format_version = 1
         flat["terms"] = format1.term_numbers(
@@ -109,6 +109,14 @@ def _members(message: pb.FittedModels, counts: Ints, vocabulary: Vocabulary) -> 
     lengths = validation.expected_lengths(orders, period, term_counts, nobs, dense)
 
     columns: dict[str, Any] = {"orders": orders, "period": period, "nobs": nobs, "dense": dense}
+    if components.empty_steps:
+        empty_steps = read(components, "empty_steps", np.int64, count)
+        resume_dense = read(components, "resume_dense", np.bool_, count)
+        lengths |= validation.expected_resume_lengths(
+            orders, period, term_counts, empty_steps, resume_dense
+        )
+    else:
+        columns |= Members.nothing_to_resume(count)
     if message.format_version == 1:
         numbers = read_ragged(components, "terms", np.int64, term_counts)
         kind, parameter = format1.kinds_and_parameters(numbers.values, vocabulary)

@@ -92,13 +92,17 @@ def encode_update(request: UpdateRequest) -> pb.UpdateRequest:
         models=encode_models(request.models),
         series=encode_panel(request.panel),
         history=request.wants_history,
+        resumes=request.resumes.tolist() if request.resumes.any() else None,
     )
 
 
 def decode_update(message: pb.UpdateRequest) -> UpdateRequest:
     models = decode_models(message.models)
     panel = _with_regressors(decode_panel(message.series), models.regressor_names)
-    return UpdateRequest(models, panel, message.history).checked()
+    resumes = np.zeros(len(models), bool)
+    if message.resumes:
+        resumes = read(message, "resumes", np.bool_, len(models))
+    return UpdateRequest(models, panel, message.history, resumes).checked()
 
 
 def _with_regressors(panel: Panel, names: tuple[str, ...]) -> Panel:

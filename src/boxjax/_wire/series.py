@@ -74,5 +74,6 @@ def decode_panel(message: pb.SeriesBatch) -> Panel:
         regressors=values.like(regressors),
         calendar=decode_calendar(message.calendar, count),
         problems=texts(count),
+        notes=texts(count),
         regressor_names=names,
     )

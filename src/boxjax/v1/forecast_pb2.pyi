@@ -41,6 +41,10 @@ class _CalendarUnitEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Calendar
     """Months since January 1970."""
     CALENDAR_UNIT_FRACTION: _CalendarUnit.ValueType  # 5
     """Equal parts of a whole number, as in decimal years."""
+    CALENDAR_UNIT_OPEN_TIME: _CalendarUnit.ValueType  # 6
+    """Open slots on the wall clock since Monday 29 December 1969. An open day may be one slot."""
+    CALENDAR_UNIT_HALF_MONTH: _CalendarUnit.ValueType  # 7
+    """Two days of each month since January 1970."""
 
 class CalendarUnit(_CalendarUnit, metaclass=_CalendarUnitEnumTypeWrapper): ...
 
@@ -56,6 +60,10 @@ CALENDAR_UNIT_MONTH: CalendarUnit.ValueType  # 4
 """Months since January 1970."""
 CALENDAR_UNIT_FRACTION: CalendarUnit.ValueType  # 5
 """Equal parts of a whole number, as in decimal years."""
+CALENDAR_UNIT_OPEN_TIME: CalendarUnit.ValueType  # 6
+"""Open slots on the wall clock since Monday 29 December 1969. An open day may be one slot."""
+CALENDAR_UNIT_HALF_MONTH: CalendarUnit.ValueType  # 7
+"""Two days of each month since January 1970."""
 Global___CalendarUnit: _TypeAlias = CalendarUnit  # noqa: Y015
 
 class _Method:
@@ -386,6 +394,7 @@ class UpdateRequest(_message.Message):
     MODELS_FIELD_NUMBER: _builtins.int
     SERIES_FIELD_NUMBER: _builtins.int
     HISTORY_FIELD_NUMBER: _builtins.int
+    RESUMES_FIELD_NUMBER: _builtins.int
     request_id: _builtins.str
     history: _builtins.bool
     """Whether to return the history of the new observations."""
@@ -395,6 +404,12 @@ class UpdateRequest(_message.Message):
     def series(self) -> Global___SeriesBatch:
         """For each model the observations that follow its last, or none. The calendar is ignored."""
 
+    @_builtins.property
+    def resumes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """For each model, or for none: whether its series begins with all its Components.empty_steps,
+        to give values for them, rather than after them.
+        """
+
     def __init__(
         self,
         *,
@@ -402,10 +417,11 @@ class UpdateRequest(_message.Message):
         models: Global___FittedModels | None = ...,
         series: Global___SeriesBatch | None = ...,
         history: _builtins.bool = ...,
+        resumes: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["models", b"models", "series", b"series"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["history", b"history", "models", b"models", "request_id", b"request_id", "series", b"series"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["history", b"history", "models", b"models", "request_id", b"request_id", "resumes", b"resumes", "series", b"series"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -583,12 +599,19 @@ class Calendar(_message.Message):
     @_builtins.property
     def days(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """MONTH: the day of the month (31 is its end, 32 its first and 33 its last business day).
-        FRACTION: the parts in a whole. May be empty for other units.
+        FRACTION: the parts in a whole.
+        HALF_MONTH: the earlier day of the month, plus 32 times the later.
+        OPEN_TIME: from the lowest bit up, 7 bits for the open weekdays (Monday first); 11 each for the
+        minutes in a slot, the open slots in a day, the slots before a break, and the slots that the
+        break lasts; and 1 that is set if timestamps jitter.
+        INSTANT and CLOCK: 1 if timestamps jitter. May be empty if all are 0.
         """
 
     @_builtins.property
     def times_of_day(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
-        """BUSINESS_DAY and MONTH: microseconds after midnight. May be empty."""
+        """BUSINESS_DAY, MONTH and HALF_MONTH: microseconds after midnight. OPEN_TIME: the same, of the
+        first slot. May be empty.
+        """
 
     def __init__(
         self,
@@ -1147,6 +1170,10 @@ class Components(_message.Message):
     TERM_KIND_FIELD_NUMBER: _builtins.int
     TERM_PARAMETER_FIELD_NUMBER: _builtins.int
     BOX_COX_FIELD_NUMBER: _builtins.int
+    EMPTY_STEPS_FIELD_NUMBER: _builtins.int
+    RESUME_STATE_FIELD_NUMBER: _builtins.int
+    RESUME_COVARIANCE_FIELD_NUMBER: _builtins.int
+    RESUME_DENSE_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def weight(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
@@ -1213,6 +1240,22 @@ class Components(_message.Message):
     def box_cox(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """From format 2: the power of the transform; NaN for none."""
 
+    @_builtins.property
+    def empty_steps(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Steps without a value since the last observation. This field and the next three are absent if
+        no series ends in such steps. Only UpdateRequest.resumes needs them.
+        """
+
+    @_builtins.property
+    def resume_state(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """As state, covariance and dense, but before those steps. The first two have no entries for a
+        component without empty steps.
+        """
+
+    @_builtins.property
+    def resume_covariance(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def resume_dense(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]: ...
     def __init__(
         self,
         *,
@@ -1236,10 +1279,14 @@ class Components(_message.Message):
         term_kind: _abc.Iterable[_builtins.int] | None = ...,
         term_parameter: _abc.Iterable[_builtins.int] | None = ...,
         box_cox: _abc.Iterable[_builtins.float] | None = ...,
+        empty_steps: _abc.Iterable[_builtins.int] | None = ...,
+        resume_state: _abc.Iterable[_builtins.float] | None = ...,
+        resume_covariance: _abc.Iterable[_builtins.float] | None = ...,
+        resume_dense: _abc.Iterable[_builtins.bool] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["arma", b"arma", "beta", b"beta", "beta_root", b"beta_root", "box_cox", b"box_cox", "centre", b"centre", "converged", b"converged", "covariance", b"covariance", "dense", b"dense", "held", b"held", "loglik", b"loglik", "nobs", b"nobs", "orders", b"orders", "period", b"period", "sigma2", b"sigma2", "state", b"state", "term_counts", b"term_counts", "term_kind", b"term_kind", "term_parameter", b"term_parameter", "terms", b"terms", "weight", b"weight"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["arma", b"arma", "beta", b"beta", "beta_root", b"beta_root", "box_cox", b"box_cox", "centre", b"centre", "converged", b"converged", "covariance", b"covariance", "dense", b"dense", "empty_steps", b"empty_steps", "held", b"held", "loglik", b"loglik", "nobs", b"nobs", "orders", b"orders", "period", b"period", "resume_covariance", b"resume_covariance", "resume_dense", b"resume_dense", "resume_state", b"resume_state", "sigma2", b"sigma2", "state", b"state", "term_counts", b"term_counts", "term_kind", b"term_kind", "term_parameter", b"term_parameter", "terms", b"terms", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -20,6 +20,7 @@ YEAR_LAST_DATE = re.compile(
     re.VERBOSE,
 )
 LAST_MONTH = 12
+LAST_QUARTER = 4
 
 # What `datetime.fromisoformat` reads, much faster than dateutil.
 _ISO_DATE = re.compile(
@@ -29,9 +30,20 @@ _ISO_DATE = re.compile(
     """,
     re.VERBOSE,
 )
+# 2024 or 24. A fiscal year may also be fy24, 2023/24 or fy2023-2024.
+_YEAR = r"(?P<fiscal>fy[- ']?)?(?P<year>\d{4}|\d\d)(?:[-/](?P<last_year>\d{4}|\d\d))?"
+_GAP = r"[-/ ,.:_']*"
+_QUARTER = r"(?:q|qtr|quarter)[ .]?(?P<quarter>[1-4])"
 _QUARTERS = (
-    re.compile(r"(?P<year>\d{4})[-/ ]?q(?P<quarter>[1-4])"),  # 2024-q1
-    re.compile(r"q(?P<quarter>[1-4])[-/ ]?(?P<year>\d{4})"),  # q1 2024
+    re.compile(_YEAR + _GAP + _QUARTER),  # 2024-q1 or fy24 q1
+    re.compile(_QUARTER + _GAP + _YEAR),  # q1 2024
+    re.compile(r"(?P<quarter>[1-4])q" + _GAP + _YEAR),  # 1q24
+)
+_WHOLE_YEAR = re.compile(r"(?=fy)" + _YEAR)
+_WEEK = r"(?:w|wk|week|kw|cw)[ .]?(?P<week>\d\d?)"
+_WEEKS = (
+    re.compile(r"(?P<year>\d{4})" + _GAP + _WEEK),  # 2024w5
+    re.compile(_WEEK + r"[-/ ,.]+(?P<year>\d{4})"),  # week 5, 2024
 )
 _NUMBERED_MONTHS = (
     re.compile(r"(?P<year>\d{4})(?:[-/. ]m?|m)(?P<month>\d\d?)"),  # 2024-01 or 2024m1
@@ -48,6 +60,7 @@ _LENGTH_OF_START = 12
 _DEFAULTS = datetime(1, 1, 1)
 # A two-digit year further ahead than this belongs to the century before.
 _MOST_YEARS_AHEAD = 15
+_YEARS_IN_CENTURY = 100
 
 # The months in German, French, Spanish, Italian, Dutch and Portuguese, without accents.
 _FOREIGN_MONTHS = {
@@ -73,7 +86,7 @@ _DAY_SIGN = "\u65e5"
 
 
 def parse(cell: str, day_first: bool) -> datetime:
-    """Return the timestamp in a cell. A month or a quarter stands for its first day.
+    """Return the timestamp in a cell. A week, a month or a longer period stands for its first day.
 
     ``day_first`` says how to read a date such as 01/02/2024. A cell that is no timestamp raises
     `ValueError` or `OverflowError`.
@@ -84,16 +97,50 @@ def parse(cell: str, day_first: bool) -> datetime:
         return datetime.fromisoformat(cell)
 
     text = _in_plain_english(cell)
-    for pattern in _QUARTERS:
+    if parts := _quarter_or_year(text):
+        return start_of_quarter(_year_in(parts), int(parts.groupdict().get("quarter", 1)))
+    for pattern in _WEEKS:
         if parts := pattern.fullmatch(text):
-            first_month = 3 * (int(parts["quarter"]) - 1) + 1
-            return datetime(int(parts["year"]), first_month, 1)
+            return start_of_week(int(parts["year"]), int(parts["week"]))
     for pattern in _NUMBERED_MONTHS:
         if parts := pattern.fullmatch(text):
             return datetime(int(parts["year"]), int(parts["month"]), 1)
     if parts := _MONTH_AND_SHORT_YEAR.fullmatch(text):
         text = f"1 {parts['month']} {parts['year']}"  # or dateutil would take the year for a day
     return _parse_with_dateutil(text, day_first)
+
+
+def is_fiscal(cell: str) -> bool:
+    """Say whether a cell names a fiscal year or its quarter, whose true dates it does not give."""
+    parts = _quarter_or_year(cell.lower())
+    return bool(parts and (parts["fiscal"] or parts["last_year"]))
+
+
+def start_of_quarter(year: int, quarter: int) -> datetime:
+    return datetime(year, 3 * (quarter - 1) + 1, 1)
+
+
+def start_of_week(year: int, week: int) -> datetime:
+    """Return the Monday of an ISO week."""
+    return datetime.fromisocalendar(year, week, 1)
+
+
+def _quarter_or_year(text: str) -> re.Match[str] | None:
+    matches = (pattern.fullmatch(text) for pattern in (*_QUARTERS, _WHOLE_YEAR))
+    return next(filter(None, matches), None)
+
+
+def _year_in(parts: re.Match[str]) -> int:
+    """Return the year that `_YEAR` matched. A split one, such as 2023/24, counts as its last."""
+    year = int(parts["year"])
+    if year < _YEARS_IN_CENTURY:
+        latest = datetime.now().year + _MOST_YEARS_AHEAD
+        year = latest - (latest - year) % _YEARS_IN_CENTURY
+    if not parts["last_year"]:
+        return year
+    if not str(year + 1).endswith(parts["last_year"]):
+        raise ValueError(parts.string)
+    return year + 1
 
 
 def _in_plain_english(cell: str) -> str:
@@ -127,4 +174,4 @@ def _parse_with_dateutil(text: str, day_first: bool) -> datetime:
     year_is_written_out = str(stamp.year) in text
     if year_is_written_out or stamp.year <= datetime.now().year + _MOST_YEARS_AHEAD:
         return stamp
-    return stamp.replace(year=stamp.year - 100)
+    return stamp.replace(year=stamp.year - _YEARS_IN_CENTURY)
